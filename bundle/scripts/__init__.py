@@ -1,0 +1,26 @@
+"""Find, segment and measure the olfactory bulbs in T2-weighted MRI.
+
+Example:
+    >>> import olfbulb
+    >>> olfbulb.segment("T2w.nii.gz").total_mm3  # doctest: +SKIP
+"""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import Result, Segmenter, segment
+    from .errors import CaseError, UsageError
+
+__version__ = "0.1.0"
+__all__ = ["CaseError", "Result", "Segmenter", "UsageError", "segment"]
+
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `olfbulb --help` does not wait for PyTorch."""
+    if name in __all__:
+        return getattr(importlib.import_module(".errors" if name.endswith("Error") else ".api", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,60 @@
+"""Choose the device and the number of threads."""
+
+import math
+import os
+from pathlib import Path
+
+import torch
+
+from .errors import UsageError
+
+
+def pick_device(name: str | torch.device = "auto") -> torch.device:
+    """`auto` is CUDA, else MPS, else the CPU."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    try:
+        return torch.device(name)
+    except (RuntimeError, TypeError) as error:
+        raise UsageError(f"--device must be auto, cpu, cuda, cuda:N or mps, got {name!r}") from error
+
+
+def require_device(device: torch.device) -> None:
+    try:
+        torch.zeros(1, device=device)
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise UsageError(f"--device {device} is not available on this machine") from error
+
+
+def usable_cpus(cgroup_root: Path = Path("/sys/fs/cgroup")) -> int:
+    """The CPUs that this process may use, after its affinity and any container or job quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    folders = {cgroup_root, cgroup_root / "cpu"}
+    for line in _words(Path("/proc/self/cgroup")):
+        own = Path(line.rpartition(":")[2].lstrip("/"))
+        folders |= {root / part for root in (cgroup_root, cgroup_root / "cpu") for part in (own, *own.parents)}
+    for folder in folders:
+        limit = _words(folder / "cpu.max") or _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        if len(limit) == 2 and limit[0].isdigit():
+            count = min(count, math.ceil(int(limit[0]) / int(limit[1])))
+    return max(count, 1)
+
+
+def use_threads(threads: int | None = None) -> int:
+    """Set PyTorch's threads. The default is its own choice (cores, or OMP_NUM_THREADS), within the quota."""
+    count = min(torch.get_num_threads(), usable_cpus()) if threads is None else positive_count("--threads", threads)
+    torch.set_num_threads(count)
+    return count
+
+
+def positive_count(option: str, value: object) -> int:
+    if not str(value).isdecimal() or int(str(value)) < 1:
+        raise UsageError(f"{option} must be a whole number of at least 1, got {value!r}")
+    return int(str(value))
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []

@@ -1,0 +1,39 @@
+"""Competitive dense blocks. Attribute names are those of the published checkpoints."""
+
+import torch
+from torch import Tensor, nn
+
+from .attention import SelfAttention
+
+
+class DenseBlock(nn.Module):
+    """Three convolutions joined by maxout, optionally followed by self-attention.
+
+    The first block of a network normalises its raw input and has no maxout with it.
+    """
+
+    def __init__(self, in_channels: int, channels: int, kernel: int, first: bool, attention: bool) -> None:
+        super().__init__()
+        self.conv0 = nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2)
+        self.conv1 = nn.Conv2d(channels, channels, kernel, padding=kernel // 2)
+        self.conv2 = nn.Conv2d(channels, channels, 1)
+        self.att_conv = SelfAttention(channels) if attention else None
+        self.bn0 = nn.BatchNorm2d(in_channels) if first else None
+        self.bn1 = nn.BatchNorm2d(channels)
+        self.bn2 = nn.BatchNorm2d(channels)
+        self.bn3 = nn.BatchNorm2d(channels)
+        self.bn4 = nn.BatchNorm2d(channels) if attention else nn.Identity()
+        self.prelu = nn.PReLU()
+
+    def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:
+        """`focus` is `[top, bottom, left, right]`: only those pixels are returned."""
+        if self.bn0 is not None:
+            a = self.bn1(self.conv0(self.bn0(x)))
+        else:
+            a = torch.maximum(self.bn1(self.conv0(self.prelu(x))), x)
+        b = torch.maximum(self.bn2(self.conv1(self.prelu(a))), a)
+        full = self.bn3(self.conv2(self.prelu(b)))
+        out = full if focus is None else full[:, :, focus[0] : focus[1], focus[2] : focus[3]]
+        if self.att_conv is not None:
+            out = self.att_conv(full, out)
+        return self.bn4(out)

@@ -1,0 +1,69 @@
+"""FastSurferCNN and AttFastSurferCNN (Estrada et al. 2021, sections 2.2.1 and 2.2.2)."""
+
+from collections import OrderedDict
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from .blocks import DenseBlock
+
+
+class FastSurferCNN(nn.Module):
+    """Maps a stack of neighbouring slices to the logits of the middle one.
+
+    The defaults give the published localizer. Slices need at least 16 pixels on each side.
+
+    Example:
+        >>> FastSurferCNN(channels=8, kernel=3)(torch.zeros(1, 3, 32, 32)).shape
+        torch.Size([1, 2, 32, 32])
+    """
+
+    def __init__(
+        self,
+        channels: int = 64,
+        kernel: int = 5,
+        in_channels: int = 3,
+        out_channels: int = 2,
+        attention: bool = False,
+    ) -> None:
+        super().__init__()
+        if kernel % 2 == 0:
+            raise ValueError(f"kernel must be odd, got {kernel}")
+
+        def block() -> DenseBlock:
+            return DenseBlock(channels, channels, kernel, first=False, attention=attention)
+
+        self.encode1 = DenseBlock(in_channels, channels, kernel, first=True, attention=attention)
+        self.encode2, self.encode3, self.encode4 = block(), block(), block()
+        self.bottleneck = block()
+        self.decode4, self.decode3, self.decode2, self.decode1 = block(), block(), block(), block()
+        self.classifier = nn.Sequential(OrderedDict(conv=nn.Conv2d(channels, out_channels, 1)))
+        self.merge_by_sum = attention
+
+    def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:
+        """`focus` is `[top, bottom, left, right]`: only the logits of those pixels are computed."""
+        skip1 = self.encode1(x)
+        x, indices1 = F.max_pool2d_with_indices(skip1, [2, 2])
+        skip2 = self.encode2(x)
+        x, indices2 = F.max_pool2d_with_indices(skip2, [2, 2])
+        skip3 = self.encode3(x)
+        x, indices3 = F.max_pool2d_with_indices(skip3, [2, 2])
+        skip4 = self.encode4(x)
+        x, indices4 = F.max_pool2d_with_indices(skip4, [2, 2])
+        x = self.bottleneck(x)
+        x = self.decode4(self._merge(x, indices4, skip4))
+        x = self.decode3(self._merge(x, indices3, skip3))
+        x = self.decode2(self._merge(x, indices2, skip2))
+        return self.classifier(self.decode1(self._merge(x, indices1, skip1), focus))
+
+    def _merge(self, x: Tensor, indices: Tensor, skip: Tensor) -> Tensor:
+        x = F.max_unpool2d(x, indices, [2, 2], output_size=list(skip.shape[2:]))
+        return x + skip if self.merge_by_sum else torch.maximum(x, skip)
+
+
+class AttFastSurferCNN(FastSurferCNN):
+    """FastSurferCNN with self-attention after each block. The defaults give the published segmenter."""
+
+    def __init__(self, channels: int = 64, kernel: int = 3, in_channels: int = 3, out_channels: int = 2) -> None:
+        super().__init__(channels, kernel, in_channels, out_channels, attention=True)

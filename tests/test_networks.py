@@ -1,0 +1,57 @@
+import json
+import runpy
+
+import numpy as np
+import pytest
+import torch
+from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
+from olfbulb.networks.attention import SelfAttention
+from olfbulb.networks.predictor import Predictor
+from olfbulb.networks.views import slice_stacks
+
+STAND_INS = {
+    FastSurferCNN: "v1_split_4_FastSurferCNN_axial.pkl",
+    AttFastSurferCNN: "v3_split_1_AttFastSurferCNN_axial.pkl",
+}
+
+
+@pytest.mark.parametrize("kind", STAND_INS)
+def test_networks_reproduce_the_published_logits(kind, shared):
+    layout = json.loads((shared / "published/layout.json").read_text())[kind.__name__]
+    draw = runpy.run_path(str(shared / "published/stand_in.py"))["draw"]
+    network = kind().eval()
+    network.load_state_dict({key: draw(STAND_INS[kind], key, shape) for key, shape in layout.items()})
+    reference = np.load(shared / "published/logits.npz")
+    stacks, logits = (reference[f"{kind.__name__}_{part}"].astype(np.float32) for part in ("input", "logits"))
+
+    with torch.no_grad():
+        np.testing.assert_allclose(network(torch.from_numpy(stacks)), logits, atol=1e-3)
+    fast = Predictor(network, 64, torch.device("cpu"))(stacks)
+    np.testing.assert_allclose(fast, torch.from_numpy(logits).softmax(1)[:, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize(("channels", "side"), [(8, 6), (64, 6), (64, 50)])
+def test_attention_is_an_unscaled_softmax_over_keys(channels, side):
+    torch.manual_seed(0)
+    layer, x = SelfAttention(channels), torch.randn(2, channels, side, side + 1)
+    with torch.no_grad():
+        layer.gamma.fill_(0.7)
+        query, key, value = (conv(x).flatten(2) for conv in (layer.query_conv, layer.key_conv, layer.value_conv))
+        expected = x + 0.7 * (value @ (query.mT @ key).softmax(2).mT).view_as(x)
+        torch.testing.assert_close(layer(x, x), expected, atol=1e-5, rtol=1e-4)
+
+
+def test_a_focus_gives_the_same_logits_as_the_whole_slice(segmenter):
+    network, x = segmenter.pipeline.network.segmenters["fold1_axial"], torch.rand(2, 3, 32, 48)
+    with torch.no_grad():
+        torch.testing.assert_close(network(x, [3, 20, 10, 41]), network(x)[:, :, 3:20, 10:41], atol=1e-4, rtol=1e-4)
+
+
+def test_slices_of_odd_size_keep_their_size():
+    assert AttFastSurferCNN(channels=8).eval()(torch.rand(1, 3, 19, 37)).shape == (1, 2, 19, 37)
+
+
+def test_stacks_repeat_the_edge_slice():
+    volume = np.arange(24).reshape(2, 3, 4)
+    np.testing.assert_array_equal(slice_stacks(volume, "axial", [0])[0], [volume[:, :, z].T for z in (0, 0, 1)])
+    np.testing.assert_array_equal(slice_stacks(volume, "coronal", [2])[0], [volume[:, y].T for y in (1, 2, 2)])
