@@ -1,0 +1,7 @@
+"""Bring a scan to the orientation, intensity scale and spacing that the networks expect."""
+
+from .intensity import ScaleIntensityd
+from .orientation import OrientLASd
+from .spacing import WorkingGridd
+
+__all__ = ["OrientLASd", "ScaleIntensityd", "WorkingGridd"]

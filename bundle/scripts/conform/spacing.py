@@ -1,0 +1,38 @@
+"""Choose the grid on which the scan is cropped and measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from monai.transforms import Transform
+
+from ..data import Data, as_volume, flagged
+from ..geometry import Grid, Volume
+
+SPACING_TOLERANCE = 0.05
+
+
+@dataclass
+class WorkingGridd(Transform):
+    """Only the grid is chosen here. Later steps resample the few voxels of it that they need."""
+
+    spacing_mm: float = 0.8
+    native: bool = False
+
+    def __call__(self, data: Data) -> Data:
+        grid = as_volume(data["image"]).grid
+        if np.all(np.abs(grid.spacing_mm / self.spacing_mm - 1) <= SPACING_TOLERANCE + 1e-6):
+            return {**data, "working_grid": grid}
+        if self.native:
+            reason = f"segmented at the scan's own spacing, but the weights were trained at {self.spacing_mm:g} mm"
+            return {**flagged(data, uncertain=reason), "working_grid": grid}
+        return {**data, "working_grid": grid.world_aligned(self.spacing_mm)}
+
+
+def coarse_image(image: Volume, working_grid: Grid, spacing_mm: float) -> Volume:
+    """The localizer's input: the working image, resampled again to a world-aligned grid."""
+    coarse = working_grid.world_aligned(spacing_mm)
+    steps = np.linalg.inv(working_grid.affine) @ coarse.affine
+    if not np.array_equal(working_grid.affine, image.affine) and not np.allclose(steps, steps.round(), atol=1e-6):
+        # Usually each coarse voxel is a working voxel, and the working image need not be made.
+        image = image.resampled(working_grid)
+    return image.resampled(coarse)

@@ -1,0 +1,56 @@
+import csv
+import subprocess
+import sys
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from olfbulb.geometry import Grid, Volume
+from olfbulb.simulation.procedural import procedural_head
+from olfbulb.simulation.samples import Sample
+from olfbulb.simulation.scanner import Scanner
+from olfbulb.simulation.subject import Subject
+from olfbulb.writing.nifti import nifti
+
+BUNDLE = Path(__file__).resolve().parents[1] / "bundle"
+SCANNER = Scanner(blur_voxels=0.4, ringing=0.6, noise=0.02, bias=0.05, ghost=0.0)
+
+
+@cache
+def head():
+    return procedural_head(np.random.default_rng(0))
+
+
+def small_scan(rng, pose=None, left_scale=1.0, touching=False, shape=(72, 64, 60), **traits):
+    """A block of a simulated head, centred on the bulbs at RAS (0, 0, 0)."""
+    subject = Subject(rng, head(), **{"total_mm3": 64, **traits})
+    left, right = subject.fossa.bulbs
+    left = replace(left, half_width=left.half_width * left_scale, half_height=left.half_height * left_scale)
+    if touching:
+        left, right = (replace(bulb, lateral=bulb.half_width * 0.8, splay=0) for bulb in (left, right))
+    subject.fossa.bulbs = (left, right)
+    grid = Grid.centred((0, 0, 0), shape, 0.8)
+    image, labels = SCANNER.image_head(subject, grid, np.eye(4) if pose is None else pose)
+    array = (SCANNER.degrade(image, rng, grid).numpy() * 400).round().astype(np.int16)
+    return Sample(Volume(array, grid.affine), labels, np.zeros(3))
+
+
+def image_of(sample):
+    return nifti(sample.image.array, sample.image.affine)
+
+
+def save(sample, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.save(image_of(sample), path)
+    return path
+
+
+def table(folder, name="volumes.csv"):
+    with (folder / name).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def python(*arguments, cwd=None, **options):
+    return subprocess.run([sys.executable, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options)
