@@ -1,0 +1,126 @@
+"""Write simulated images to a folder. Sample `i` depends only on the seed and `i`, so a run can resume."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from tqdm import tqdm
+
+from ..atomic import replacing, write_text
+from ..errors import UsageError
+from ..writing.nifti import nifti
+from .anatomy import Template, TissueMap, load_template, load_tissue_map
+from .procedural import procedural_head
+from .samples import Sample, coarse_head, fossa_patch, head_scan, training_subject
+from .subject import Subject
+
+FORMAT_VERSION = 1
+KINDS = ("head", "patch", "coarse")
+PROCEDURAL_HEADS = 4
+
+
+class HeadSource:
+    """Draws anatomy: label maps when given, mixed with the template and with procedural heads as asked."""
+
+    def __init__(self, maps: Sequence[Path] = (), template: Path | None = None, procedural_share: float = 0.0) -> None:
+        self.maps, self.template, self.procedural_share = list(maps), template, procedural_share
+        self._tissue_map = cache(load_tissue_map)
+        self._template = cache(load_template)
+        self._procedural = cache(lambda index: procedural_head(np.random.default_rng(index)))
+
+    def draw(self, rng: np.random.Generator) -> TissueMap | Template:
+        chance = rng.random()
+        if self.template and chance > 0.9:
+            return self._template(self.template)
+        if self.maps and chance >= self.procedural_share:
+            return self._tissue_map(self.maps[rng.integers(len(self.maps))])
+        return self._procedural(int(rng.integers(PROCEDURAL_HEADS)))
+
+
+def label_maps(path: Path | None) -> list[Path]:
+    """The label map at `path`, or those in that folder."""
+    if path is None:
+        return []
+    maps = [path] if path.is_file() else sorted(path.glob("*.nii*"))
+    if not maps:
+        raise UsageError(f"{path}: no head label maps (.nii or .nii.gz) here")
+    return maps
+
+
+def simulate(
+    out: Path,
+    kind: str = "head",
+    count: int = 1,
+    seed: int = 0,
+    heads: HeadSource | None = None,
+    spacing_mm: float | None = None,
+    window: int = 32,
+) -> list[dict[str, Any]]:
+    """Write `images/`, `labels/` and `dataset.json`, and return the latter's entries."""
+    if kind not in KINDS:
+        raise UsageError(f"--kind must be one of {', '.join(KINDS)}, got {kind!r}")
+    spacing_mm = spacing_mm or (1.6 if kind == "coarse" else 0.8)
+    if not 0.3 <= spacing_mm <= 4:
+        raise UsageError(f"--spacing must be between 0.3 and 4 mm, got {spacing_mm}")
+    heads = heads or HeadSource()
+    settings = {
+        "kind": kind,
+        "seed": seed,
+        "spacing_mm": spacing_mm,
+        "window": window,
+        "label_maps": [path.name for path in heads.maps],
+        "template": heads.template.name if heads.template else None,
+    }
+    entries = _finished(out / "dataset.json", settings)
+    makers: dict[str, Callable[..., Sample]] = {
+        "head": head_scan,
+        "patch": partial(fossa_patch, window=window),
+        "coarse": coarse_head,
+    }
+    for index in tqdm(range(len(entries), count), desc=f"simulating ({kind})", disable=None):
+        rng = np.random.default_rng([seed, KINDS.index(kind), index])
+        subject = (Subject if kind == "head" else training_subject)(rng, heads.draw(rng))
+        entries.append(_write(out, index, kind, makers[kind](rng, subject, spacing_mm=spacing_mm)))
+        if index % 100 == 99 or index == count - 1:
+            listing = {"format_version": FORMAT_VERSION, "simulated": settings, "training": entries}
+            write_text(out / "dataset.json", json.dumps(listing, indent=1))
+    return entries[:count]
+
+
+def _finished(listing: Path, settings: dict[str, Any]) -> list[dict[str, Any]]:
+    if not listing.exists():
+        return []
+    earlier = json.loads(listing.read_text())
+    if earlier.get("simulated") != settings:
+        raise UsageError(f"{listing}: holds a different data set; choose another --out")
+    return earlier["training"]
+
+
+def _write(out: Path, index: int, kind: str, sample: Sample) -> dict[str, Any]:
+    # Training samples are stored in 8 bits and uncompressed, so that trainers can share them memory-mapped.
+    name = f"sim-{index:04d}_T2w.nii" + (".gz" if kind == "head" else "")
+    scale, dtype = (400, np.int16) if kind == "head" else (255, np.uint8)
+    grid = sample.image.grid
+    entry: dict[str, Any] = {
+        "image": f"images/{name}",
+        "fold": 0 if index % 50 == 49 else index % 4 + 1,
+        "centre_mm": sample.centre_mm.round(2).tolist(),
+    }
+    save_nifti(out / entry["image"], (sample.image.array * scale).round().astype(dtype), grid.affine)
+    if kind != "coarse":
+        entry["label"] = f"labels/{name.replace('_T2w', '_labels')}"
+        save_nifti(out / entry["label"], sample.labels, grid.affine)
+        for label, key in enumerate(("left_mm3", "right_mm3"), 1):
+            entry[key] = round(np.count_nonzero(sample.labels == label) * grid.voxel_mm3, 2)
+    return entry
+
+
+def save_nifti(path: Path, array: np.ndarray, affine: np.ndarray) -> None:
+    with replacing(path) as temporary:
+        nib.save(nifti(array, affine), temporary)

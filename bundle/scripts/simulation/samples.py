@@ -1,0 +1,160 @@
+"""The kinds of image that the simulator makes: whole heads, and training samples for each stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..conform.intensity import scale_intensity
+from ..geometry import Grid, Volume
+from .anatomy import Template, TissueMap
+from .bulbs import RANGE_TOTAL_MM3
+from .fields import ellipsoid_radius, grid_points, noise_on
+from .scanner import Scanner, draw_pose, labels_on
+from .subject import Subject
+
+HEAD_FIELD_MM = np.array([176.0, 224.0, 208.0])
+HEAD_MIDDLE_MM = np.array([0.0, -58.0, 18.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """An image, its labels (1 left, 2 right) and the point between the bulbs in RAS mm."""
+
+    image: Volume
+    labels: np.ndarray
+    centre_mm: np.ndarray
+
+
+def _sample(rng: np.random.Generator, image: np.ndarray, labels: np.ndarray, grid: Grid) -> Sample:
+    """Move the origin, so that the coordinates do not give the bulbs away."""
+    centre_mm = np.array([0.0, 42.0, -30.0]) + rng.uniform(-15, 15, 3)
+    affine = grid.affine.copy()
+    affine[:3, 3] += centre_mm
+    return Sample(Volume(image, affine), labels, centre_mm)
+
+
+def _head_grid(rng: np.random.Generator, pose: np.ndarray, spacing_mm: np.ndarray, field_mm: np.ndarray) -> Grid:
+    middle_mm = pose[:3, :3].T @ HEAD_MIDDLE_MM + rng.uniform(-5, 5, 3)
+    middle_mm[2] -= (field_mm[2] - HEAD_FIELD_MM[2]) / 2
+    return Grid.centred(middle_mm, np.round(field_mm / spacing_mm).astype(int), spacing_mm)
+
+
+def head_scan(
+    rng: np.random.Generator,
+    subject: Subject,
+    spacing_mm: float | tuple[float, float, float] = 0.8,
+    pose: np.ndarray | None = None,
+    shoulders: bool = False,
+    slab: bool = False,
+) -> Sample:
+    """A whole head as a scanner would store it, with CSF at about 1. A `slab` is coronal and 48 mm thick."""
+    pose = draw_pose(rng) if pose is None else pose
+    field_mm = HEAD_FIELD_MM + (np.array([80, 0, 130]) if shoulders else 0)
+    grid = _head_grid(rng, pose, np.broadcast_to(spacing_mm, 3), field_mm)
+    if slab:
+        grid = grid.part(grid.box_around(np.array([[-70, -24, -55], [70, 24, 65]]) + rng.uniform(-6, 6, 3)))
+    scanner = Scanner.draw(rng)
+    image, labels = scanner.image_head(subject, grid, pose)
+    if shoulders:
+        subject.add_shoulders(image, rng, grid, pose)
+    return _sample(rng, scanner.degrade(image, rng, grid).numpy(), labels, grid)
+
+
+def training_subject(rng: np.random.Generator, head: TissueMap | Template) -> Subject:
+    """More extreme bulbs, missing bulbs, children and lesions than a cohort would have."""
+    chance = rng.random()
+    present = (chance > 0.11, chance > 0.14 or 0.08 < chance < 0.11)
+    total_mm3 = rng.uniform(*RANGE_TOTAL_MM3) if rng.random() < 0.3 else None
+    size = rng.uniform(0.72, 0.95) if rng.random() < 0.2 else 1.0
+    return Subject(rng, head, total_mm3, present, size, lesion=rng.random() < 0.2)
+
+
+def _draw_spacing_mm(rng: np.random.Generator) -> np.ndarray:
+    chance = rng.random()
+    if chance < 0.5:
+        return np.full(3, 0.8)
+    if chance < 0.86:
+        return np.full(3, rng.uniform(0.5, 1.2))
+    if chance < 0.95:
+        return np.array([0.42, rng.uniform(1.5, 2.4), 0.42])
+    return np.roll([0.6, 0.6, rng.uniform(1.2, 2.5)], rng.choice([0, 1]))
+
+
+def fossa_patch(rng: np.random.Generator, subject: Subject, window: int = 32, spacing_mm: float = 0.8) -> Sample:
+    """A segmenter's window, scanned at a random resolution and conformed as the pipeline would."""
+    pose = draw_pose(rng, 32, 12)
+    shift_mm = rng.uniform(-7, 7, 3) if rng.random() < 0.2 else rng.normal(0, 1.5, 3)
+    grid = Grid.centred(shift_mm, window, spacing_mm)
+    scanned, native_mm = grid, _draw_spacing_mm(rng)
+    if not np.allclose(native_mm, spacing_mm):
+        shape = np.ceil(window * spacing_mm / native_mm).astype(int) + 1
+        scanned = Grid.centred(shift_mm + rng.uniform(-0.5, 0.5, 3) * native_mm, shape, native_mm)
+
+    scanner = Scanner.draw(rng)
+    if window * spacing_mm > 36:
+        clean, labels = scanner.image_head(subject, grid, pose)
+        scanned = grid
+    else:
+        clean, shares, fine = scanner.image_detail(subject, scanned, pose, detail_mm=0.5)
+        labels = labels_on(grid, shares, fine)
+    image = scanner.degrade(clean, rng, scanned)
+    image = Volume(image.numpy(), scanned.affine).resampled(grid).array * np.float32(rng.uniform(0.5, 1.08))
+    if rng.random() < 0.03:
+        kept = subject.brain_mask(grid, pose).numpy() > rng.uniform(0.03, 0.35)
+        image, labels = image * kept, labels * kept
+    if rng.random() < 0.15:
+        _cut_to_slab(rng, image, labels, axis=int(rng.choice([1, 1, 2])), reach_voxels=(7, 14))
+    return _sample(rng, image.clip(0, 1), labels, grid)
+
+
+def _cut_to_slab(
+    rng: np.random.Generator, image: np.ndarray, labels: np.ndarray, axis: int, reach_voxels: tuple[int, int]
+) -> None:
+    middle = image.shape[axis] // 2
+    low, high = rng.integers(*reach_voxels, 2)
+    for array in (image, labels):
+        slices = array.swapaxes(0, axis)
+        slices[: max(middle - low, 0)] = 0
+        slices[middle + high :] = 0
+
+
+def coarse_head(rng: np.random.Generator, subject: Subject, spacing_mm: float = 1.6) -> Sample:
+    """A localizer's input: a conformed head that may be defaced, stripped, thick-sliced or strongly biased."""
+    pose = draw_pose(rng, 38, 14)
+    shoulders = rng.random() < 0.08
+    field_mm = HEAD_FIELD_MM - [16, 8, 16] + (np.array([48, 0, 110]) if shoulders else 0)
+    grid = _head_grid(rng, pose, np.full(3, spacing_mm), field_mm)
+    scanner = Scanner.draw(rng)
+    # Half of the heads keep their own fossae, so that the drawn ones cannot become a shortcut.
+    own = isinstance(subject.head, Template) or rng.random() < 0.45
+    image, labels = scanner.image_head(subject, grid, pose, None if own else 0.8)
+    if shoulders:
+        subject.add_shoulders(image, rng, grid, pose)
+    if rng.random() < 0.35:
+        axis, weight = int(rng.integers(3)), rng.uniform(0.1, 0.33)
+        image = image * (1 - 2 * weight) + weight * (image.roll(1, axis) + image.roll(-1, axis))
+    if rng.random() < 0.25:
+        image = image * noise_on(rng, grid, 110).mul_(rng.uniform(0.2, 0.45)).exp_()
+    image = scanner.degrade(image, rng, grid)
+
+    chance = rng.random()
+    if chance < 0.14:
+        image *= subject.brain_mask(grid, pose) > rng.uniform(0.08, 0.75)
+    elif chance < 0.45:
+        image *= ~_face(rng, grid_points(grid, pose))
+    return _sample(rng, scale_intensity(image.numpy()), labels, grid)
+
+
+def _face(rng: np.random.Generator, points: Tensor) -> Tensor:
+    """What defacing tools remove: all in front of a slanted plane, or the eyes and all below the nose's roof."""
+    x, y, z = points.unbind(-1)
+    if rng.random() < 0.5:
+        slant = rng.uniform(0.3, 1.2)
+        return y * float(np.cos(slant)) - z * float(np.sin(slant)) > rng.uniform(7, 30)
+    mirrored = torch.stack([x.abs(), y, z], -1)
+    eyes = ellipsoid_radius(mirrored, (rng.uniform(32, 40), 14, -16), tuple(rng.uniform(20, 28, 3))) < 1
+    return eyes | ((z < rng.uniform(-35, -12)) & (y > -45)) | ((y > rng.uniform(14, 30)) & (z < 8))

@@ -1,0 +1,112 @@
+"""Turns a subject into an image: pose, point-spread function, bias, motion and noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from nibabel.affines import from_matvec
+from scipy.spatial.transform import Rotation
+from torch import Tensor
+
+from ..geometry import Grid
+from .fields import noise_on, normal
+from .subject import FOSSA_REACH_MM, Subject
+
+DETAIL_MM = 0.42
+
+
+def draw_pose(rng: np.random.Generator, pitch_degrees: float = 30, turn_degrees: float = 9) -> np.ndarray:
+    """A rotation from RAS to the fossa frame, about the point between the bulbs."""
+    angles = rng.uniform(-1, 1, 3) * (pitch_degrees, turn_degrees, turn_degrees)
+    return from_matvec(Rotation.from_euler("xyz", angles, degrees=True).as_matrix())
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """`ringing` blends a Gaussian point-spread function (0) with the sinc of a truncated k-space (1)."""
+
+    blur_voxels: float
+    ringing: float
+    noise: float
+    bias: float
+    ghost: float
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> Scanner:
+        return cls(
+            blur_voxels=rng.uniform(0.3, 0.55),
+            ringing=rng.uniform(0.1, 1.0),
+            noise=rng.uniform(0.01, 0.05),
+            bias=rng.uniform(0.0, 0.2),
+            ghost=rng.uniform(0.05, 0.25) if rng.random() < 0.2 else 0.0,
+        )
+
+    def image_detail(
+        self, subject: Subject, grid: Grid, pose: np.ndarray, detail_mm: float = DETAIL_MM
+    ) -> tuple[Tensor, Tensor, Grid]:
+        """The noise-free image on `grid`, and the label shares on the finer grid that it was drawn on."""
+        fine = _subdivided(grid, np.ceil(grid.spacing_mm / detail_mm - 1e-6))
+        drawing = subject.draw_detail(fine, pose)
+        return self._acquire(drawing.image, grid), drawing.labels, fine
+
+    def image_head(
+        self, subject: Subject, grid: Grid, pose: np.ndarray, detail_mm: float | None = DETAIL_MM
+    ) -> tuple[Tensor, np.ndarray]:
+        """The noise-free image and the labels. With no `detail_mm` the head keeps its own fossae, unlabelled."""
+        coarse = _subdivided(grid, np.maximum(np.floor(grid.spacing_mm / 0.9), 1))
+        image = self._acquire(subject.draw_head(coarse, pose), grid)
+        labels = np.zeros(grid.shape, np.uint8)
+        reach_mm = max(FOSSA_REACH_MM)
+        box = grid.box_around([[-reach_mm] * 3, [reach_mm] * 3])
+        if detail_mm and all(s.stop > s.start for s in box):
+            image[box], shares, fine = self.image_detail(subject, grid.part(box), pose, detail_mm)
+            labels[box] = labels_on(grid.part(box), shares, fine)
+        return image, labels
+
+    def degrade(self, image: Tensor, rng: np.random.Generator, grid: Grid) -> Tensor:
+        """Add motion, a bias field and Rician noise."""
+        if self.ghost:
+            axis = int(rng.integers(3))
+            shift = int(rng.choice([-1, 1]) * np.ceil(rng.uniform(0.5, 4) / grid.spacing_mm[axis]))
+            image = torch.lerp(image, image.roll(shift, axis), self.ghost)
+        field = noise_on(rng, grid, 90)
+        image = image * (field - field.mean()).mul_(self.bias).exp_()
+        return torch.hypot(image + self.noise * normal(rng, *grid.shape), self.noise * normal(rng, *grid.shape))
+
+    def _acquire(self, fine: Tensor, grid: Grid) -> Tensor:
+        for axis, count in enumerate(grid.shape):
+            samples = fine.shape[axis]
+            if samples != count:
+                offset = (torch.arange(samples) + 0.5) * count / samples - 0.5 - torch.arange(count)[:, None]
+                gaussian = torch.exp(-0.5 * (offset / self.blur_voxels) ** 2)
+                sinc = torch.sinc(offset) * torch.exp(-0.5 * (offset / 3) ** 2)
+                weights = torch.lerp(_rows_to_one(gaussian), _rows_to_one(sinc), self.ringing)
+                fine = _along(fine, weights, axis)
+        return fine.abs()
+
+
+def labels_on(grid: Grid, shares: Tensor, fine: Grid) -> np.ndarray:
+    """Label the voxels of an RAS `grid` that are more than half bulb: 1 left, 2 right."""
+    for axis in range(3):
+        voxels, samples = (g.affine[axis, 3] + g.spacing_mm[axis] * torch.arange(g.shape[axis]) for g in (grid, fine))
+        reach = (grid.spacing_mm[axis] + fine.spacing_mm[axis]) / 2
+        overlap = (reach - (samples - voxels[:, None]).abs()).clamp(0, fine.spacing_mm[axis])
+        shares = _along(shares, (overlap / grid.spacing_mm[axis]).float(), axis + 1)
+    return ((shares.sum(0) > 0.5) * (1 + (shares[1] > shares[0]))).to(torch.uint8).numpy()
+
+
+def _subdivided(grid: Grid, factors: np.ndarray) -> Grid:
+    middle_mm = grid.to_mm((np.array(grid.shape) - 1) / 2)
+    return Grid.centred(middle_mm, grid.shape * factors.astype(int), grid.spacing_mm / factors)
+
+
+def _rows_to_one(weights: Tensor) -> Tensor:
+    # Far tails would be denormal numbers, which slow the product down many times.
+    weights = weights * (weights.abs() > 1e-6)
+    return weights / weights.sum(1, keepdim=True)
+
+
+def _along(array: Tensor, weights: Tensor, axis: int) -> Tensor:
+    return torch.tensordot(array, weights, dims=([axis], [1])).movedim(-1, axis)
