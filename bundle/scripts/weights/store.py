@@ -1,0 +1,58 @@
+"""Find, read and write weight sets."""
+
+import hashlib
+import io
+from pathlib import Path
+
+import torch
+
+from ..atomic import replacing
+from ..errors import UsageError
+from ..paths import STARTER_WEIGHTS, published_weights
+from .weight_set import Description, WeightSet
+
+
+def weights_path(weights: str | Path) -> Path:
+    """The file behind `auto`, `starter`, `published` or a path."""
+    if weights == "auto":
+        weights = "published" if published_weights().is_file() else "starter"
+    if weights == "starter":
+        return STARTER_WEIGHTS
+    if weights == "published":
+        if not published_weights().is_file():
+            raise UsageError("the published weights are not installed: run `olfbulb weights fetch`")
+        return published_weights()
+    path = Path(str(weights)).expanduser()
+    if path.is_dir():
+        path /= "model.pt"
+    if not path.is_file():
+        raise UsageError(f"{path}: no such weight set; give auto, starter, published or a file")
+    return path
+
+
+def load_weights(weights: str | Path = "auto") -> WeightSet:
+    path = weights_path(weights)
+    content = path.read_bytes()
+    try:
+        state = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+    except Exception as error:  # torch.load raises nearly any type on a damaged file
+        raise UsageError(f"{path}: not a weight set: the file is damaged, or holds more than tensors") from error
+    if not isinstance(state, dict) or not isinstance(state.get("description"), torch.Tensor):
+        raise UsageError(f"{path}: not a weight set; convert published checkpoints with `olfbulb weights import`")
+    try:
+        description = Description.from_json(state["description"].numpy().tobytes().decode())
+        weight_set = WeightSet(description, hashlib.sha256(content).hexdigest())
+        weight_set.load_state_dict(state)
+    except (ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise UsageError(f"{path}: cannot use this weight set: {str(error)[:300]}") from error
+    if not all(tensor.isfinite().all() for tensor in state.values()):
+        raise UsageError(f"{path}: cannot use this weight set: it holds values that are not finite")
+    return weight_set.eval()
+
+
+def save_weights(weight_set: WeightSet, path: Path) -> None:
+    # Through memory, because torch.save writes the file's name into it and so would change the hash.
+    content = io.BytesIO()
+    torch.save({key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()}, content)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
