@@ -1,0 +1,7 @@
+"""The numbers that a case reports, and the flags that qualify them."""
+
+from .flags import FlagResultd
+from .scan_checks import CheckScand
+from .volumes import Measured
+
+__all__ = ["CheckScand", "FlagResultd", "Measured"]

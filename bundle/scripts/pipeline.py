@@ -1,0 +1,60 @@
+"""One scan through the config's transforms and inferer."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from monai.inferers import Inferer
+from monai.transforms import Compose
+
+from .data import Data
+from .errors import CaseError, root_cause
+from .weights import WeightSet
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Pipeline:
+    preprocessing: Compose
+    inferer: Inferer
+    network: WeightSet
+    postprocessing: Compose
+
+    def __call__(self, data: Data) -> Data:
+        """Raises `CaseError` for a scan that cannot be measured."""
+        try:
+            with torch.no_grad():
+                data = self.preprocessing(data)
+                data = {**data, "pred": self.inferer(data["image"].unsqueeze(0), self.network)[0]}
+                return self.postprocessing(data)
+        except RuntimeError as error:
+            if isinstance(cause := root_cause(error), CaseError):
+                raise cause from None
+            raise
+
+    def announce(self) -> None:
+        """Say which weights are in use. Call once per run."""
+        about = self.network.about
+        logger.info("weights: %s (%s)", about.name, self.network.sha256[:12])
+        if about.notice:
+            logger.warning("%s", about.notice)
+
+    def settings(self) -> dict[str, Any]:
+        """The plain arguments of every step, so that any override of the config shows as a changed setting."""
+        return plain_arguments([*self.preprocessing.transforms, self.inferer, *self.postprocessing.transforms])
+
+
+def plain_arguments(steps: list[Any]) -> dict[str, Any]:
+    settings = {}
+    for step in steps:
+        names = [f.name for f in dataclasses.fields(step)] if dataclasses.is_dataclass(step) else list(vars(step))
+        values = {name: getattr(step, name) for name in names}
+        plain = {name: value for name, value in values.items() if isinstance(value, str | float | int | tuple | None)}
+        settings[type(step).__name__] = json.loads(json.dumps(plain, default=str))
+    return settings

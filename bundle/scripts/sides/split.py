@@ -1,0 +1,43 @@
+"""Give each bulb voxel its side."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from monai.transforms import Transform
+from scipy import ndimage
+
+from ..data import Data, as_volume, flagged
+from ..geometry import Grid, Volume
+from .midline import Midline, find_midline
+
+LEFT, RIGHT = 1, 2
+# A blob that reaches this far past the midline on both sides is two bulbs that touch.
+TOUCHING_MM = 1.2
+
+
+@dataclass
+class SplitSidesd(Transform):
+    """`least_symmetry`: with less, the midline and so the sides are `uncertain`."""
+
+    least_symmetry: float = 0.3
+
+    def __call__(self, data: Data) -> Data:
+        probability: Volume = data["probability"]
+        mask, grid = probability.array > data["threshold"], probability.grid
+        near_mm = np.median(grid.to_mm(np.argwhere(mask)), axis=0) if mask.any() else data["centre_mm"]
+        midline = find_midline(as_volume(data["image"]), near_mm)
+        if midline.symmetry < self.least_symmetry:
+            data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")
+        return {**data, "midline": midline, "roi_labels": Volume(split_sides(mask, grid, midline), grid.affine)}
+
+
+def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:
+    """A blob goes whole to the side of its centroid, unless it spans the midline; then it is cut there."""
+    labels = np.zeros(mask.shape, np.uint8)
+    blobs, _ = ndimage.label(mask, np.ones((3, 3, 3)))
+    for voxels in ndimage.value_indices(blobs, ignore_value=0).values():
+        rightward = midline.rightward_mm(grid.to_mm(np.transpose(voxels)))
+        if min(rightward.max(), -rightward.min()) < TOUCHING_MM:
+            rightward = rightward.mean()
+        labels[voxels] = np.where(rightward > 0, RIGHT, LEFT)
+    return labels

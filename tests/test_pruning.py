@@ -1,0 +1,59 @@
+"""The stand-in members return their input, so the exhaustive answer is the volume itself."""
+
+import numpy as np
+import olfbulb
+import pytest
+from helpers import image_of, small_scan
+from olfbulb.networks.ensemble import Member, guided_sweep
+from olfbulb.networks.views import VIEWS
+
+
+def echo(stacks, focus):
+    return stacks[:, 1] if focus is None else stacks[:, 1, focus[0] : focus[1], focus[2] : focus[3]]
+
+
+MEMBERS = [Member(view, echo) for view in VIEWS]
+
+
+def boxes(*corners):
+    volume = np.zeros((96, 96, 96), np.float32)
+    for (x, y, z), (dx, dy, dz) in corners:
+        volume[x : x + dx, y : y + dy, z : z + dz] = 1
+    return volume
+
+
+LEFT, RIGHT = ((42, 42, 46), (4, 12, 3)), ((50, 42, 46), (4, 12, 3))
+HINTS = {
+    "right": [LEFT, RIGHT],
+    "one bulb only": [LEFT],
+    "too short": [((42, 42, 46), (12, 7, 3))],
+    "one voxel": [((43, 43, 47), (1, 1, 1))],
+    "elsewhere": [((5, 5, 5), (4, 12, 3))],
+    "nothing": [],
+}
+
+
+@pytest.mark.parametrize("hint", HINTS)
+def test_the_answer_does_not_depend_on_the_scout(hint):
+    truth = boxes(LEFT, RIGHT)
+    np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(*HINTS[hint]) > 0).mean(), truth)
+
+
+def test_a_good_scout_spares_most_slices():
+    truth = boxes(LEFT, RIGHT)
+    seen = guided_sweep(truth, MEMBERS, truth > 0).seen
+    assert {view: len(slices) for view, slices in seen.items()} == {"axial": 5, "coronal": 14, "sagittal": 12}
+
+
+def test_a_mask_that_runs_out_of_the_focus_is_followed():
+    truth = boxes(LEFT, RIGHT, ((43, 2, 47), (1, 40, 1)))
+    np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT, RIGHT) > 0).mean(), truth)
+
+
+@pytest.mark.parametrize("traits", [{}, {"total_mm3": 18}, {"present": (False, True)}])
+def test_pruned_and_exhaustive_runs_agree(traits, segmenter):
+    image = image_of(small_scan(np.random.default_rng(11), **traits))
+    pruned, full = segmenter(image), olfbulb.segment(image, "starter", exhaustive=True)
+    assert pruned.total_mm3 > 0
+    np.testing.assert_array_equal(pruned.labels.dataobj, full.labels.dataobj)
+    np.testing.assert_allclose(pruned.centre_mm, full.centre_mm, atol=1e-6)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from helpers import small_scan
+from nibabel.affines import from_matvec
+from olfbulb.conform.intensity import scale_intensity
+from olfbulb.conform.orientation import to_las
+from olfbulb.data import as_tensor
+from olfbulb.geometry import Grid, Volume
+from olfbulb.reading import ScanInfo
+from olfbulb.sides import InputGridLabelsd, SplitSidesd
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+
+def split(sample, orient=lambda volume: volume):
+    image = orient(Volume(scale_intensity(sample.image.array), sample.image.affine))
+    truth = orient(Volume(sample.labels, sample.image.affine)).array
+    data = {"image": as_tensor(image), "probability": Volume((truth > 0) * 1.0, image.affine), "threshold": 0.5}
+    # The centre lies beside both bulbs, so it cannot be what tells the sides.
+    return SplitSidesd()({**data, "centre_mm": np.array([9.0, 0, 0])})["roi_labels"].array, truth
+
+
+def turned(roll, yaw):
+    return from_matvec(Rotation.from_euler("yz", (roll, yaw), degrees=True).as_matrix())
+
+
+@pytest.mark.parametrize("present", [(True, True), (True, False), (False, True)])
+@pytest.mark.parametrize(("seed", "roll", "yaw"), [(0, 0, 0), (1, 28, 0), (2, -20, 18)])
+def test_sides_hold_when_a_bulb_is_absent_or_the_head_is_turned(seed, roll, yaw, present):
+    labels, truth = split(small_scan(np.random.default_rng(seed), turned(roll, yaw), present=present), to_las)
+    assert truth.any()
+    np.testing.assert_array_equal(labels, truth)
+
+
+@pytest.mark.parametrize("roll", [0, 25])
+def test_bulbs_that_touch_are_cut_at_the_midline(roll):
+    labels, truth = split(small_scan(np.random.default_rng(4), turned(roll, 0), left_scale=0.8, touching=True))
+    assert ndimage.label(truth > 0)[1] == 1
+    assert np.mean(labels[truth > 0] == truth[truth > 0]) > 0.93
+
+
+def test_input_grid_labels_come_from_interpolated_probabilities():
+    roi, fine = Grid.centred((0, 0, 0), 9, 1.0), Grid.centred((0, 0, 0), (41, 3, 3), 0.1)
+    probability = np.zeros(roi.shape, np.float32)
+    probability[4] = 0.64
+    data = {
+        "scan": ScanInfo(fine),
+        "threshold": 0.5,
+        "probability": Volume(probability, roi.affine),
+        "roi_labels": Volume((probability > 0.5).astype(np.uint8) * 2, roi.affine),
+    }
+    # 0.64 falls to 0.5 within 0.22 mm. Resampled labels would reach 0.5 mm.
+    assert InputGridLabelsd()(data)["labels"].array[:, 1, 1].tolist() == [0] * 18 + [2] * 5 + [0] * 18
