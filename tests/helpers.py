@@ -29,7 +29,7 @@ def small_scan(rng, pose=None, left_scale=1.0, touching=False, shape=(72, 64, 60
     left, right = subject.fossa.bulbs
     left = replace(left, half_width=left.half_width * left_scale, half_height=left.half_height * left_scale)
     if touching:
-        left, right = (replace(bulb, lateral=bulb.half_width * 0.8, splay=0) for bulb in (left, right))
+        left, right = (replace(bulb, lateral=bulb.half_width * 0.6, splay=0, up=0) for bulb in (left, right))
     subject.fossa.bulbs = (left, right)
     grid = Grid.centred((0, 0, 0), shape, 0.8)
     image, labels = SCANNER.image_head(subject, grid, np.eye(4) if pose is None else pose)

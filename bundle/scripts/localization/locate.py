@@ -22,7 +22,7 @@ from .region import Region, best_region
 
 Centre = Literal["middle"] | tuple[float, ...]
 
-SCOUT_STRIDE = 4
+SCOUT_STRIDE = 5
 SMALLEST_SLICE = 48
 
 

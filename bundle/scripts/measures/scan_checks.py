@@ -19,7 +19,7 @@ class CheckScand(Transform):
     """
 
     coarsest_mm: float = 1.2
-    least_bright_tail: float = 0.9
+    least_bright_tail: float = 1.25
 
     def __call__(self, data: Data) -> Data:
         image = as_volume(data["image"])
@@ -48,5 +48,5 @@ def bright_tail(image: Volume) -> float:
     surroundings = ndimage.gaussian_filter(array * core, 15 / spacing_mm) / ndimage.gaussian_filter(
         core.astype(np.float32), 15 / spacing_mm
     ).clip(1e-6)
-    dark, median, bright = np.percentile(array[core] / surroundings[core].clip(1e-6), [2, 50, 98])
+    dark, median, bright = np.percentile(array[core] / surroundings[core].clip(1e-6), [10, 50, 99])
     return float((bright - median) / max(median - dark, 1e-6))

@@ -1,5 +1,6 @@
 """A weight set's networks, ready to run."""
 
+import hashlib
 from functools import cached_property
 
 import torch
@@ -9,6 +10,7 @@ from ..errors import UsageError
 from ..networks.ensemble import Member
 from ..networks.predictor import Predictor
 from ..networks.views import VIEWS
+from ..paths import STARTER_WEIGHTS
 from .store import load_weights
 from .weight_set import Stage, WeightSet, member_name
 
@@ -43,5 +45,6 @@ class Members:
 
 def scout_for(members: Members) -> Members:
     """The starter networks, which are cheap enough to show any other set where to look."""
-    starter = load_weights("starter")
-    return members if starter.sha256 == members.weights.sha256 else Members(starter, members.device)
+    if members.weights.sha256 == hashlib.sha256(STARTER_WEIGHTS.read_bytes()).hexdigest():
+        return members
+    return Members(load_weights("starter"), members.device)
