@@ -1,0 +1,35 @@
+"""A case's NIfTI files."""
+
+from dataclasses import dataclass
+
+import nibabel as nib
+import numpy as np
+from monai.transforms import Transform
+
+from ..data import Data, as_volume
+from .nifti import nifti
+
+
+def images_of(data: Data) -> dict[str, nib.Nifti1Image]:
+    roi = as_volume(data["image"])
+    return {
+        "labels": nifti(data["labels"].array, data["labels"].affine, data["scan"].header),
+        "roi": nifti(roi.array * np.float32(255), roi.affine),
+        "roi_labels": nifti(data["roi_labels"].array, roi.affine),
+        "roi_probability": nifti(data["probability"].array, roi.affine),
+    }
+
+
+@dataclass
+class SaveImagesd(Transform):
+    """`members` adds `roi_members.nii.gz`, with a frame per member: fold by fold, axial, coronal and sagittal."""
+
+    members: bool = False
+
+    def __call__(self, data: Data) -> Data:
+        images = images_of(data)
+        if self.members:
+            images["roi_members"] = nifti(data["pred"].as_tensor().movedim(0, -1).cpu().numpy(), images["roi"].affine)
+        for name, image in images.items():
+            nib.save(image, data["folder"] / f"{name}.nii.gz")
+        return data

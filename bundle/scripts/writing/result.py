@@ -1,0 +1,80 @@
+"""`result.json`: what a case measured, and everything that the numbers depend on."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import monai
+import nibabel
+import numpy
+import torch
+
+from .. import __version__
+from ..data import Data
+from ..measures.flags import FLAGS
+
+FORMAT_VERSION = 1
+RESULT_FILE = "result.json"
+VERSIONS = {"olfbulb": __version__, **{m.__name__: str(m.__version__) for m in (monai, torch, nibabel, numpy)}}
+
+Record = dict[str, Any]
+
+
+def measured_fields(data: Data) -> Record:
+    measures, midline, scan = data["measures"], data["midline"], data["scan"]
+    return {
+        "status": "ok",
+        "message": f"used {scan.series['summary']}" if scan.series else "",
+        **{f"{side}_mm3": round(measures[side]["volume_mm3"], 3) for side in ("left", "right", "total")},
+        "centre_mm": data["centre_mm"].tolist(),
+        "entropy": measures["total"]["entropy"],
+        "cv": measures["total"]["cv"],
+        **_flag_fields(data["flags"]),
+        "measures": measures,
+        "localization": data["localization"],
+        "midline": {
+            "point_mm": midline.point_mm.tolist(),
+            "normal": midline.normal.tolist(),
+            "symmetry": midline.symmetry,
+        },
+        "scan": {
+            "shape": list(scan.grid.shape),
+            "spacing_mm": scan.grid.spacing_mm.tolist(),
+            "working_spacing_mm": data["working_grid"].spacing_mm.tolist(),
+            "bright_tail": data["bright_tail"],
+            "series": scan.series,
+        },
+    }
+
+
+def failed_fields(message: str, flags: Mapping[str, str] | None = None) -> Record:
+    """A failed case has no volumes. Zero would mean that no bulb was found."""
+    empty = dict.fromkeys(("left_mm3", "right_mm3", "total_mm3", "centre_mm", "entropy", "cv"))
+    return {"status": "failed", "message": message, **empty, **_flag_fields(flags or {})}
+
+
+def _flag_fields(flags: Mapping[str, str]) -> Record:
+    return {"flags": sorted(flags, key=FLAGS.index), "flag_reasons": dict(flags)}
+
+
+def write_result(folder: Path, record: Record) -> None:
+    (folder / RESULT_FILE).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n")
+
+
+def read_result(folder: Path) -> Record | None:
+    """The folder's result, or None if it holds none that this release can read."""
+    try:
+        record = json.loads((folder / RESULT_FILE).read_text())
+    except (OSError, ValueError):
+        return None
+    ours = isinstance(record, dict) and record.get("format_version") == FORMAT_VERSION
+    return record if ours and {"case", "status", "input", "weights", "settings", "flags"} <= set(record) else None
+
+
+def read_results(output_dir: Path) -> list[Record]:
+    """The results of all case folders, under the folders' present names."""
+    folders = sorted(path for path in output_dir.glob("*/") if not path.name.startswith("."))
+    return [{**record, "case": folder.name} for folder in folders if (record := read_result(folder))]
