@@ -1,0 +1,135 @@
+"""The single trials behind the validation table. Each returns plain values, and none is used in training."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+import olfbulb
+from changes import changed
+from olfbulb.geometry import Volume
+from olfbulb.networks.ensemble import dice
+from olfbulb.reading import read_scan
+from olfbulb.simulation.anatomy import load_tissue_map
+from olfbulb.simulation.generate import label_maps
+from olfbulb.simulation.samples import Sample, head_scan
+from olfbulb.simulation.subject import Subject
+from olfbulb.training.starter import HELD_OUT_MAPS
+from olfbulb.writing.nifti import nifti
+
+# Model-labelled from slice views, good to about 3 mm.
+REAL_CENTRES_MM = {"stroke_T2w_1mm": (2.6, 42.7, -27.7), "fnndsc_T2w_2p5mm": (8.0, 80.0, 9.0)}
+SEED = 2026
+PROTOCOLS = {"0.5 mm": 0.5, "1.0 mm": 1.0, "1.2 mm": 1.2, "0.4×0.4×2 mm": (0.4, 2.0, 0.4)}
+HARD_HEADS = ("child", "lesion", "shoulders", "skull-stripped")
+
+Row = dict[str, Any]
+tissue_map = cache(load_tissue_map)
+
+
+@cache
+def segmenter(weights: str, exhaustive: bool) -> olfbulb.Segmenter:
+    return olfbulb.Segmenter(weights, threads=1, exhaustive=exhaustive)
+
+
+class Trials:
+    """`data` holds `scans/` and `heads/`."""
+
+    def __init__(self, data: Path, weights: str) -> None:
+        self.data, self.weights = data, weights
+
+    def slab(self, _: int) -> Row:
+        truth = nib.load(self.data / "scans/rhineland_slab_labels.nii.gz")
+        labels = np.asarray(truth.dataobj)
+        return self._score(Sample(self._real("rhineland_slab_T2w_0p8mm"), labels, np.array([-1.1, 0.3, 1.1])))
+
+    def real(self, index: int) -> Row:
+        name, centre_mm = list(REAL_CENTRES_MM.items())[index % 2]
+        image, kinds = changed(self._real(name), np.array(centre_mm), SEED + index // 2)
+        sample = Sample(image, np.zeros(image.array.shape, np.uint8), np.array(centre_mm))
+        return {"scan": name, "kinds": kinds, **self._score(sample)}
+
+    def head(self, index: int) -> Row:
+        return self._score(self._scan(index))
+
+    def rescan(self, index: int) -> Row:
+        return self._score(self._scan(index, session=1))
+
+    def absent(self, index: int) -> Row:
+        return self._score(self._scan(1000 + index, present=(False, False)))
+
+    def mirror(self, index: int) -> Row:
+        """The Rhineland slab, the stroke scan, then simulated heads."""
+        names = ("rhineland_slab_T2w_0p8mm", "stroke_T2w_1mm")
+        image = self._real(names[index]) if index < len(names) else self._scan(index).image
+        results = [self._run(Volume(array, image.affine)) for array in (image.array, image.array[::-1])]
+        return {"volumes": [[result.left_mm3, result.right_mm3] for result in results]}
+
+    def protocol(self, index: int) -> Row:
+        name, spacing_mm = list(PROTOCOLS.items())[index % len(PROTOCOLS)]
+        sample = self._scan(2000 + index, spacing_mm=spacing_mm, slab=name.startswith("0."))
+        return {"protocol": name, **self._score(sample)}
+
+    def hard(self, index: int) -> Row:
+        kind = HARD_HEADS[index % len(HARD_HEADS)]
+        rng = np.random.default_rng([SEED, 3000 + index])
+        subject = self._subject(
+            rng, index // len(HARD_HEADS), size=0.75 if kind == "child" else 1, lesion=kind == "lesion"
+        )
+        pose = np.eye(4) if kind == "skull-stripped" else None
+        sample = head_scan(rng, subject, 1.2, pose, shoulders=kind == "shoulders")
+        if pose is not None:
+            pose[:3, 3] = -sample.centre_mm
+            sample.image.array[subject.brain_mask(sample.image.grid, pose).numpy() < 0.3] = 0
+        return {"kind": kind, **self._score(sample)}
+
+    def pruning(self, index: int) -> Row:
+        """Usual, small, absent, one-sided and off-centre bulbs in turn."""
+        variants: list[Row] = [{}, {"total_mm3": 15}, {"present": (False, False)}, {"present": (True, False)}, {}]
+        sample = self._scan(4000 + index, **variants[index % 5])
+        centre = sample.centre_mm + np.random.default_rng(index).uniform(-7, 7, 3) if index % 5 == 4 else None
+        pruned, full = (self._run(sample.image, exhaustive, centre) for exhaustive in (False, True))
+        return {
+            "differing_voxels": int(np.count_nonzero(pruned.labels.get_fdata() != full.labels.get_fdata())),
+            **{key: [getattr(pruned, key), getattr(full, key)] for key in ("total_mm3", "entropy", "cv")},
+        }
+
+    def _real(self, name: str) -> Volume:
+        scan = read_scan(self.data / "scans" / f"{name}.nii.gz")
+        return Volume(scan.array, scan.info.grid.affine)
+
+    def _subject(self, rng: np.random.Generator, index: int, **traits: Any) -> Subject:
+        return Subject(
+            rng, tissue_map(label_maps(self.data / "heads")[-HELD_OUT_MAPS:][index % HELD_OUT_MAPS]), **traits
+        )
+
+    def _scan(self, index: int, session: int = 0, spacing_mm: Any = 0.8, slab: bool = False, **traits: Any) -> Sample:
+        subject = self._subject(np.random.default_rng([SEED, index]), index, **traits)
+        return head_scan(np.random.default_rng([SEED, index, session + 1]), subject, spacing_mm, slab=slab)
+
+    def _run(self, image: Volume, exhaustive: bool = False, centre: Any = None) -> olfbulb.Result:
+        return segmenter(self.weights, exhaustive)(nifti(image.array, image.affine), centre)
+
+    def _score(self, sample: Sample) -> Row:
+        grid = sample.image.grid
+        true_mm3 = np.count_nonzero(sample.labels) * grid.voxel_mm3
+        try:
+            result = self._run(sample.image)
+        except olfbulb.CaseError as error:
+            return {"failed": True, "flags": list(error.flags), "true_mm3": true_mm3, "dice": [0, 0, 0]}
+        labels = np.asarray(result.labels.dataobj)
+        centre_mm = grid.to_mm(np.argwhere(sample.labels).mean(0)) if true_mm3 else sample.centre_mm
+        return {
+            "failed": False,
+            "flags": list(result.flags),
+            "true_mm3": true_mm3,
+            "total_mm3": result.total_mm3,
+            "dice": [*(dice(labels == s, sample.labels == s) for s in (1, 2)), dice(labels > 0, sample.labels > 0)],
+            "centre_error_mm": float(np.linalg.norm(result.centre_mm - centre_mm)),
+            "disagreement": result.details["measures"]["total"]["disagreement"],
+            "confidence": result.details["localization"]["confidence"],
+            "symmetry": result.details["midline"]["symmetry"],
+        }
