@@ -20,12 +20,13 @@ WINDOW = published.SEGMENTER.window or 0
 
 
 def main(work: Path, out: Path, heads: Path) -> None:
-    simulate(out / "patch", "patch", 100, seed=2, heads=HeadSource(label_maps(heads)[:6]), window=WINDOW)
+    simulate(out / "patch", "patch", 140, seed=2, heads=HeadSource(label_maps(heads)[:6]), window=WINDOW)
     for view in VIEWS:
         shutil.copy(starter.checkpoint_path(work, "localizer", 0, view), out)
         shared = {"view": view, "dataset_dir": out / "patch", "window": WINDOW, "epochs": 1, "val_slices": 2}
         base = starter.checkpoint_path(work, "segmenter", 0, view)
-        long_run = {"attention": False, "steps_per_epoch": 220, "batch_size": 6, "learning_rate": 2e-3}
+        long_run = {"attention": False, "steps_per_epoch": 500, "batch_size": 6, "learning_rate": 2e-3}
+        long_run["train#dataset#anywhere"] = 0.6
         starter.train(out, fold=0, start_from=base, **long_run, **shared)
         base = starter.checkpoint_path(out, "segmenter", 0, view)
         for fold in range(1, 5):

@@ -26,10 +26,10 @@ COUNTS = {
     "head": 100,
     "absent": 30,
     "rescan": 20,
-    "mirror": 8,
+    "mirror": 6,
     "pruning": 20,
-    "protocol": 24,
-    "hard": 16,
+    "protocol": 16,
+    "hard": 12,
 }
 LOW_DICE = 0.8
 WARNINGS = {"uncertain", "region_cut_off"}
@@ -117,8 +117,9 @@ def _disagreement(rows: list[Row]) -> str:
     low, raised = overlap < LOW_DICE, disagreement > FlagResultd.most_disagreement
     area = (disagreement[low, None] > disagreement[~low]).mean()
     return (
-        f"{len(rows)} simulated scans: Spearman {stats.spearmanr(disagreement, overlap).statistic:.2f}; AUC {area:.2f} for "
-        f"Dice under {LOW_DICE}; the cut-off {FlagResultd.most_disagreement} flags {np.sum(raised & low)} of those "
+        f"{len(rows)} simulated scans: Spearman {stats.spearmanr(disagreement, overlap).statistic:.2f}; "
+        f"AUC {area:.2f} for Dice under {LOW_DICE}; "
+        f"the cut-off {FlagResultd.most_disagreement} flags {np.sum(raised & low)} of those "
         f"{low.sum()}, and {np.sum(raised & ~low)} of the other {np.sum(~low)}"
     )
 

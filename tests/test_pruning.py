@@ -45,6 +45,17 @@ def test_a_good_scout_spares_most_slices():
     assert {view: len(slices) for view, slices in seen.items()} == {"axial": 5, "coronal": 14, "sagittal": 12}
 
 
+def test_a_bulb_that_only_one_views_slices_cross_is_found():
+    truth = boxes(LEFT, ((50, 42, 53), (4, 12, 3)))
+    np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT) > 0).mean(), truth)
+
+
+def test_a_speck_in_one_view_costs_no_slices():
+    truth, speck = boxes(LEFT, RIGHT), ((36, 45, 56), (2, 1, 2))
+    clean, specked = (guided_sweep(volume, MEMBERS, truth > 0) for volume in (truth, boxes(LEFT, RIGHT, speck)))
+    assert specked.seen == clean.seen
+
+
 def test_a_mask_that_runs_out_of_the_focus_is_followed():
     truth = boxes(LEFT, RIGHT, ((43, 2, 47), (1, 40, 1)))
     np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT, RIGHT) > 0).mean(), truth)

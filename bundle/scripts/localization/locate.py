@@ -78,6 +78,7 @@ class LocateRegiond(Transform):
             data = flagged(data, uncertain=f"the localizer's confidence is {region.confidence:.2f}")
 
         scores = {key: round(getattr(region, key), 3) for key in ("confidence", "agreement", "roundness", "volume_mm3")}
+        scores["voxels"] = round(region.volume_mm3 / region.grid.voxel_mm3)
         return {
             **data,
             "centre_mm": region.centre_mm,

@@ -11,8 +11,10 @@ from scipy import ndimage
 from ..geometry import Box, bounding_box, grown, padded_window
 from .views import AXES, VIEWS, View, as_slices, slice_stacks
 
-# A voxel can matter once the members that have seen it contribute this much to the mean.
-NEGLIGIBLE = 0.1
+# Levels of the ensemble's mean, in which a view that has not seen a voxel counts as 0.
+NEGLIGIBLE, ONE_VIEW, TWO_VIEWS = 0.1, 0.25, 0.4
+# A blob that only one view has marked is worth the other views' time from this size.
+ONE_VIEW_VOXELS = 12
 # Below this Dice between the scout's mask and the ensemble's, the scout is not believed.
 SCOUT_AGREEMENT = 0.5
 FOCUS_MARGIN_VOXELS = 14
@@ -69,7 +71,7 @@ class Sweep:
         """Run the slices through `seed`, and widen until every voxel that can matter has quiet slices around it."""
         wanted = seed
         while sum(self.run(view, _slices_near(wanted, view)) for view in VIEWS):
-            wanted = self.mean() > NEGLIGIBLE
+            wanted = can_matter(self.mean(), seed)
         return self
 
     def run(self, view: View, indices: Iterable[int]) -> int:
@@ -109,10 +111,20 @@ def guided_sweep(
         return Sweep(volume, members, window).everything()
     focus = None if window else bounding_box(hint, FOCUS_MARGIN_VOXELS)
     sweep = Sweep(volume, members, window, focus).around(hint)
-    mean = sweep.mean()
-    if dice(mean > threshold, hint) >= SCOUT_AGREEMENT and (focus is None or _holds(focus, mean > NEGLIGIBLE)):
+    if focus and not _holds(focus, can_matter(sweep.mean(), hint) | hint):
+        sweep = Sweep(volume, members).around(hint)
+    if dice(sweep.mean() > threshold, hint) >= SCOUT_AGREEMENT:
         return sweep
-    return (sweep if focus is None else Sweep(volume, members)).everything()
+    return (Sweep(volume, members) if sweep.focus else sweep).everything()
+
+
+def can_matter(mean: np.ndarray, seed: np.ndarray) -> np.ndarray:
+    """The blobs that touch the seed, that two views marked, or that one view marked and that are not specks."""
+    blobs, count = ndimage.label(mean > NEGLIGIBLE, np.ones((3, 3, 3)))
+    kept = np.bincount(blobs[mean > ONE_VIEW], minlength=count + 1) >= ONE_VIEW_VOXELS
+    kept[blobs[seed | (mean > TWO_VIEWS)]] = True
+    kept[0] = False
+    return kept[blobs]
 
 
 def _slices_near(mask: np.ndarray, view: View) -> list[int]:

@@ -47,7 +47,11 @@ class RandomSlices(Dataset, ABC):
 
 
 class SegmenterSlices(RandomSlices):
-    """Mostly slices through a bulb or next to one."""
+    """Slices through a bulb or next to one, and a share from `anywhere` in the sample."""
+
+    def __init__(self, anywhere: float = 0.2, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self.anywhere = anywhere
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         sample = self.samples.draw(rng)
@@ -56,7 +60,7 @@ class SegmenterSlices(RandomSlices):
         masks = as_slices(sample.labels, self.view)
         middle = sample.centre_voxel[AXES[self.view][0]]
         filled = np.flatnonzero(masks.any((1, 2)))
-        if rng.random() < 0.2:
+        if rng.random() < self.anywhere:
             position = rng.integers(len(masks))
         elif len(filled):
             position = rng.choice(filled) + round(rng.normal(0, 0.9))

@@ -44,6 +44,8 @@ def measured_fields(data: Data) -> Record:
             "shape": list(scan.grid.shape),
             "spacing_mm": scan.grid.spacing_mm.tolist(),
             "working_spacing_mm": data["working_grid"].spacing_mm.tolist(),
+            "working_affine": data["working_grid"].affine.tolist(),
+            "centre_voxel": data["centre_voxel"].tolist(),
             "bright_tail": data["bright_tail"],
             "series": scan.series,
         },

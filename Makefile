@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint weights
+
+demo: .venv/.core
+	$(BIN)/olfbulb simulate --out demo/simulated
+	$(BIN)/olfbulb segment demo/simulated/images --out demo/results
+
+test: .venv/.dev
+	$(BIN)/pytest
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+weights: .venv/.core
+	$(if $(and $(HEADS),$(TEMPLATE)),,$(error give HEADS=folder of label maps and TEMPLATE=ICBM T2w template))
+	$(BIN)/python -m olfbulb.training.starter training --out bundle/models/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)"
+
+.venv/.core: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) torch
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.dev: .venv/.core
+	$(INSTALL) --editable '.[dev]'
+	touch $@

@@ -1,0 +1,55 @@
+"""The ignite engine that runs a cohort."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Sequence
+from typing import Any
+
+from filelock import FileLock, Timeout
+from ignite.engine import Engine
+from monai.data import Dataset
+
+from ..errors import OlfbulbError, UsageError
+from ..writing.result import Record
+from .executors import Executor
+from .runner import STAGING, CaseRunner
+
+NAMED_FAILURES = 3
+
+
+class CasesFailed(OlfbulbError):
+    """Raised once all cases have run and all outputs are written."""
+
+
+class CohortEvaluator(Engine):
+    """Each iteration's output is one case's record. MONAI's evaluator would stop at the first bad scan."""
+
+    def __init__(self, dataset: Dataset, runner: CaseRunner, executor: Executor, val_handlers: Sequence[Any] = ()):
+        super().__init__(self._collect)
+        self.cases, self.runner, self.executor = list(dataset.data), runner, executor
+        self.records: list[Record] = []
+        for handler in val_handlers:
+            handler.attach(self)
+
+    def run(self) -> list[Record]:  # type: ignore[override]
+        """The records of this run's cases. Raises `CasesFailed` at the end if any failed."""
+        folder = self.runner.output_dir
+        folder.mkdir(parents=True, exist_ok=True)
+        self.records = []
+        self.runner.pipeline.announce()
+        try:
+            with FileLock(folder / ".lock", blocking=False):
+                shutil.rmtree(folder / STAGING, ignore_errors=True)
+                super().run(self.executor(self.runner, self.cases), max_epochs=1, epoch_length=len(self.cases))
+                shutil.rmtree(folder / STAGING, ignore_errors=True)
+        except Timeout:
+            raise UsageError(f"{folder}: another run is writing here; wait for it, or choose another folder") from None
+        if failed := [record["case"] for record in self.records if record["status"] != "ok"]:
+            names = ", ".join(failed[:NAMED_FAILURES]) + (", …" if len(failed) > NAMED_FAILURES else "")
+            raise CasesFailed(f"{len(failed)} of {len(self.records)} cases failed: {names}")
+        return self.records
+
+    def _collect(self, engine: Engine, record: Record) -> Record:
+        self.records.append(record)
+        return record

@@ -1,0 +1,72 @@
+"""ignite handlers of a cohort run: progress, and the files that cover all cases."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from dataclasses import dataclass
+
+from ignite.engine import Events
+from tqdm import tqdm
+
+from ..writing.bids import write_derivative
+from ..writing.published_table import PUBLISHED_TABLE, write_published_table
+from ..writing.report import write_report
+from ..writing.result import read_results
+from ..writing.tables import write_volumes
+from .evaluator import CohortEvaluator
+
+logger = logging.getLogger(__name__)
+
+
+class ProgressHandler:
+    """A line per case on standard output, and a bar with the time left."""
+
+    def attach(self, engine: CohortEvaluator) -> None:
+        engine.add_event_handler(Events.STARTED, self._start)
+        engine.add_event_handler(Events.ITERATION_COMPLETED, self._step)
+        engine.add_event_handler(Events.EPOCH_COMPLETED, lambda: self.bar.close())
+
+    def _start(self, engine: CohortEvaluator) -> None:
+        self.bar = tqdm(total=len(engine.cases), unit="scan", smoothing=0.1, disable=len(engine.cases) == 1)
+
+    def _step(self, engine: CohortEvaluator) -> None:
+        record = engine.records[-1]
+        if record["status"] == "ok":
+            volumes = ", ".join(f"{side} {record[f'{side}_mm3']:.1f}" for side in ("left", "right", "total"))
+            notes = [*record["flags"], *["done earlier"] * record.get("reused", False)]
+            line = f"{record['case']}: {volumes} mm3" + (f" ({', '.join(notes)})" if notes else "")
+            encoding = sys.stdout.encoding or "utf-8"
+            self.bar.write(line.encode(encoding, "backslashreplace").decode(encoding))
+        else:
+            self.bar.clear()
+            logger.error("%s", record["message"])
+        self.bar.update()
+
+
+@dataclass
+class SummaryHandler:
+    """Writes the table and the review page for this run's cases and for earlier ones made with the same weights."""
+
+    published_table: bool = False
+
+    def attach(self, engine: CohortEvaluator) -> None:
+        engine.add_event_handler(Events.COMPLETED, self._write)
+
+    def _write(self, engine: CohortEvaluator) -> None:
+        folder = engine.runner.output_dir
+        records = {record["case"]: record for record in engine.records}
+        earlier = [record for record in read_results(folder) if record["case"] not in records]
+        fold = engine.runner.settings.get("fold")
+        alike = [r for r in earlier if r["weights"] == engine.runner.weights and r["settings"].get("fold") == fold]
+        if left_out := len(earlier) - len(alike):
+            logger.warning("%d earlier cases in %s used other weights, and are left out of the table", left_out, folder)
+        rows = sorted([*alike, *records.values()], key=lambda record: record["case"])
+
+        write_volumes(folder, rows)
+        write_report(folder, rows)
+        if self.published_table or (folder / PUBLISHED_TABLE).exists():
+            write_published_table(folder, rows)
+        if any(record["input"].get("bids_root") for record in rows):
+            write_derivative(folder, rows)
+        print(f"Volumes: {folder / 'volumes.csv'}\nReport: {folder / 'report.html'}")

@@ -1,0 +1,97 @@
+import json
+import shutil
+
+import pytest
+from helpers import BUNDLE, python, save, table
+from olfbulb.cli import main
+from olfbulb.hardware import usable_cpus
+
+
+def bundle_run(bundle, cwd, *words):
+    return python(
+        "-m", "monai.bundle", "run", "inference", "--config_file", bundle / "configs/inference.json", *words, cwd=cwd
+    )
+
+
+def test_a_copied_bundle_runs_its_own_code_from_anywhere(sample, tmp_path):
+    copy = shutil.copytree(BUNDLE, tmp_path / "some where/copy")
+    source = copy / "scripts/__init__.py"
+    source.write_text(source.read_text() + '__version__ = "the copy"\n')
+    save(sample, tmp_path / "work/in/tête.nii.gz")
+    (tmp_path / "work/scripts").mkdir()
+    (tmp_path / "work/scripts/__init__.py").write_text("raise SystemExit('shadowed')")
+
+    done = bundle_run(copy, tmp_path / "work", "--dataset_dir", "in", "--output_dir", "2024", "--native", "false")
+    assert done.returncode == 0, done.stderr
+    assert (done.stdout + done.stderr).count("not validated against raters") == 1
+    result = json.loads((tmp_path / "work/2024/tête/result.json").read_text())
+    assert (result["versions"]["olfbulb"], result["settings"]["native"]) == ("the copy", False)
+    assert float(table(tmp_path / "work/2024")[0]["total_mm3"]) == pytest.approx(
+        (sample.labels > 0).sum() * 0.512, rel=0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "cause"),
+    [
+        (["--input", "gone.nii.gz"], 2, "gone.nii.gz: no such file"),
+        (["--input", "bad.nii"], 1, "bad.nii: it is not a NIfTI file"),
+        (["--input", "bad.nii", "--ouput_dir", "x"], 2, "did you mean output_dir"),
+    ],
+)
+def test_the_bundle_command_fails_with_a_message(words, status, cause, tmp_path):
+    (tmp_path / "bad.nii").write_text("text")
+    done = bundle_run(BUNDLE, tmp_path, *words)
+    assert (done.returncode, cause in done.stderr, "Traceback" in done.stderr) == (status, True, False), done.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("segment empty --out o", "empty: holds no scans"),
+        ("segment a.nii gone.nii --out o", "gone.nii: no such file"),
+        ("segment --out o", "no input"),
+        ("segment a.nii", "--out"),
+        ("segment a.nii --out", "--out needs a value"),
+        ("segment a.nii --out a.nii", "is a file"),
+        ("segment a.nii --out o --exhastive", "did you mean --exhaustive"),
+        ("segment a.nii --out o --centre 1,2", "X,Y,Z"),
+        ("segment a.nii --out o --centre 1,2,nan", "X,Y,Z"),
+        ("segment a.nii --out o --weights published", "weights fetch"),
+        ("segment a.nii --out o --weights a.nii", "not a weight set"),
+        ("segment a.nii --out o --workers 0", "--workers"),
+        ("segment a.nii --out o --threads two", "--threads"),
+        ("segment a.nii --out o --device tpu9", "--device"),
+        ("segment a.nii --out o --fold 5", "--fold"),
+        ("segment --native a.nii --out o --form both", "--form"),
+        ("segmnet a.nii", "unknown command"),
+        ("report empty", "no case folders"),
+        ("simulate --out o --kind knee", "--kind"),
+        ("train empty --out empty", "dataset.json"),
+    ],
+)
+def test_a_wrong_call_exits_2_before_it_writes(words, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "a.nii").write_text("text")
+    assert main(words.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "o").exists()
+
+
+def test_help_does_not_import_torch():
+    done = python("-X", "importtime", "-m", "olfbulb", "segment", "--help")
+    assert done.returncode == 0
+    assert "RAS mm" in done.stdout + done.stderr
+    assert "torch" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "files", [{"cpu.max": "50000 100000"}, {"cpu.cfs_quota_us": "100000", "cpu.cfs_period_us": "100000"}]
+)
+def test_a_cpu_quota_limits_the_threads(files, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda pid: range(64), raising=False)
+    assert usable_cpus(tmp_path) == 64
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    assert usable_cpus(tmp_path) == 1
