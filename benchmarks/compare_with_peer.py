@@ -19,7 +19,7 @@ def main(case: Path, peer_labels: Path) -> int:
     if ours.shape != theirs.shape or not np.allclose(ours.affine, theirs.affine, atol=1e-3):
         print(f"The crops differ:\n{ours.affine}\n{theirs.affine}")
         return 1
-    our_labels, their_labels = ours.get_fdata(), theirs.get_fdata()
+    our_labels, their_labels = ours.get_fdata(), theirs.get_fdata().round()
     different = (our_labels > 0) != (their_labels > 0)
     decided = different & (np.abs(probability.get_fdata() - 0.5) > TOLERANCE)
     other_side = (our_labels != their_labels) & ~different

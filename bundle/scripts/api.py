@@ -58,13 +58,14 @@ class Segmenter:
             name = image.get_filename() or "the image" if isinstance(image, SpatialImage) else image
             raise CaseError(f"{name}: {error}", error.flags) from None
         details = measured_fields(data)
+        images: dict[str, Any] = images_of(data)
         return Result(
             **{key: details[key] for key in ("left_mm3", "right_mm3", "total_mm3", "entropy", "cv")},
             centre_mm=tuple(details["centre_mm"]),
             flags=tuple(details["flags"]),
             weights=self.pipeline.network.about.name,
             details=details,
-            **images_of(data),
+            **images,
         )
 
 

@@ -26,7 +26,7 @@ def load(config: str, **overrides: Any) -> ConfigWorkflow:
     logging.getLogger(ConfigWorkflow.__module__).setLevel(logging.ERROR)
     path = BUNDLE_ROOT / "configs" / config
     workflow = ConfigWorkflow(str(path), logging_file=False, workflow_type=None, bundle_root=BUNDLE_ROOT)
-    _check_ids(overrides, workflow.parser.config)
+    _check_ids(overrides, workflow.parser.get())
     workflow.parser.update({key: _literal(value) for key, value in overrides.items()})
     workflow.parser.parse()
     resolve(workflow, "initialize")

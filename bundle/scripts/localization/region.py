@@ -76,5 +76,5 @@ def _claim(centre_mm: np.ndarray, blob: int, blobs: np.ndarray, views: np.ndarra
         centroid_voxel,
         volume_mm3=len(voxels) * grid.voxel_mm3,
         agreement=float(np.mean([dice((view[box] > 0.5) & visible, mask) for view in views])),
-        roundness=2 * np.count_nonzero(mask & ball) / max(size + np.count_nonzero(ball), 1),
+        roundness=2 * int(np.count_nonzero(mask & ball)) / max(int(size + np.count_nonzero(ball)), 1),
     )

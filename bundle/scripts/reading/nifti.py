@@ -5,7 +5,7 @@ from __future__ import annotations
 import gzip
 import math
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -26,8 +26,8 @@ def read_nibabel(path: Path, mgh: bool, form: str | None) -> Scan:
     """Goes by the content, because nibabel.load trusts the extension, down to its letter case."""
     with path.open("rb") as file:
         compressed = file.read(2) == b"\x1f\x8b"
-    stream: IO[bytes]
-    with gzip.open(path) if compressed else path.open("rb") as stream:  # type: ignore[assignment]
+    stream: Any
+    with gzip.open(path) if compressed else path.open("rb") as stream:
         start = stream.read(540)
         kind = _mgh_class(start) if mgh else _nifti_class(start)
         stream.seek(0)
@@ -53,7 +53,7 @@ def _nifti_class(start: bytes) -> Any:
 
 
 def _mgh_class(start: bytes) -> Any:
-    spatial_shape(np.frombuffer(start[:20], ">i4")[1:])
+    spatial_shape(np.frombuffer(start[:20], ">i4")[1:].tolist())
     # nibabel would assume an orientation.
     if int.from_bytes(start[MGH_ORIENTATION_FLAG], "big", signed=True) <= 0:
         raise CaseError(NO_ORIENTATION)
@@ -78,7 +78,7 @@ def _nifti_info(header: nib.Nifti1Header, shape: tuple[int, ...], form: str | No
     if not forms:
         raise CaseError(NO_ORIENTATION)
     unit = nib.nifti1.unit_codes.label.get(int(header["xyzt_units"]) & 7, "mm")
-    to_mm = np.diag([*[MM_PER_UNIT.get(unit, 1.0)] * 3, 1])
+    to_mm = np.diag([*[MM_PER_UNIT.get(str(unit), 1.0)] * 3, 1])
     chosen = form if form in forms else next(iter(forms))
     grid = checked_grid(shape, to_mm @ forms[chosen])
     if len(forms) == 1:

@@ -41,7 +41,7 @@ def smooth_noise(rng: np.random.Generator, shape: tuple[int, ...], cells: tuple[
 
 def noise_on(rng: np.random.Generator, grid: Grid, size_mm: float | tuple[float, float, float]) -> Tensor:
     """Smooth noise on a grid, with bumps of about `size_mm`."""
-    return smooth_noise(rng, grid.shape, tuple(grid.shape * grid.spacing_mm / size_mm))
+    return smooth_noise(rng, grid.shape, tuple(np.array(grid.shape) * grid.spacing_mm / size_mm))
 
 
 def inside(depth_mm: Tensor, edge_mm: float = EDGE_MM) -> Tensor:

@@ -101,8 +101,8 @@ def fossa_patch(rng: np.random.Generator, subject: Subject, window: int = 32, sp
     else:
         clean, shares, fine = scanner.image_detail(subject, scanned, pose, detail_mm=0.5)
         labels = labels_on(grid, shares, fine)
-    image = scanner.degrade(clean, rng, scanned)
-    image = Volume(image.numpy(), scanned.affine).resampled(grid).array * np.float32(rng.uniform(0.5, 1.08))
+    noisy = scanner.degrade(clean, rng, scanned)
+    image = Volume(noisy.numpy(), scanned.affine).resampled(grid).array * np.float32(rng.uniform(0.5, 1.08))
     if rng.random() < 0.03:
         kept = subject.brain_mask(grid, pose).numpy() > rng.uniform(0.03, 0.35)
         image, labels = image * kept, labels * kept

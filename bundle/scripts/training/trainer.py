@@ -51,7 +51,7 @@ def build_network(
             if not attention and module.gamma.item() != 0:
                 raise UsageError(f"{start_from}: its attention is trained, so it cannot be turned off")
             module.enabled = attention
-    return network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return network.to(memory_format=torch.channels_last)
 
 
 class SliceTrainer(SupervisedTrainer):

@@ -61,6 +61,7 @@ def _download(url: str, checkpoint: Checkpoint, pause_s: float) -> bytes:
         try:
             content = _get(url)
         except requests.HTTPError as error:
+            assert error.response is not None
             status = error.response.status_code
             problem = f"the server answered {status} {error.response.reason}"
             final |= status < 500 and status not in (408, 429)
