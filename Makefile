@@ -9,7 +9,7 @@ demo: .venv/.core
 	$(BIN)/olfbulb segment demo/simulated/images --out demo/results
 
 test: .venv/.dev
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,5 @@
+import unicodedata
+
 import pytest
 from olfbulb import UsageError
 from olfbulb.cohort import find_cases
@@ -50,6 +52,7 @@ LIST = "subid,image\n007,T2.nii\nMüller,tête 1.nii\n"
     "content",
     [
         *(LIST.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac_roman")),
+        unicodedata.normalize("NFD", LIST).encode(),
         LIST.replace(",", ";").replace("\n", "\r\n").encode(),
         LIST.replace(",", "\t").replace("\n", "\r").encode(),
         LIST.replace("subid,image", " SubID , IMAGE ").encode(),
@@ -68,6 +71,13 @@ def test_the_code_page_is_the_one_under_which_the_scans_exist(found, tmp_path):
     touch(tmp_path, "data/мозг.nii")
     (tmp_path / "l.csv").write_bytes("case;image\nИван;мозг.nii\n".encode("cp1251"))
     assert found("l.csv", data_dir=tmp_path / "data") == {"Иван": "data/мозг.nii"}
+
+
+def test_a_code_page_that_the_scans_do_not_decide_is_called_a_guess(found, tmp_path, caplog):
+    touch(tmp_path, "a.nii")
+    (tmp_path / "l.csv").write_bytes("case,image\nMüller,a.nii\n".encode("cp1252"))
+    assert found("l.csv") == {"Müller": "a.nii"}
+    assert "'Müller' are a guess" in caplog.text
 
 
 def test_a_list_can_give_centres(tmp_path):

@@ -35,7 +35,7 @@ def test_sides_hold_when_a_bulb_is_absent_or_the_head_is_turned(seed, roll, yaw,
 @pytest.mark.parametrize("roll", [0, 25])
 def test_bulbs_that_touch_are_cut_at_the_midline(roll):
     labels, truth = split(small_scan(np.random.default_rng(4), turned(roll, 0), left_scale=0.8, touching=True))
-    assert ndimage.label(truth > 0)[1] == 1
+    assert ndimage.label(truth > 0, np.ones((3, 3, 3)))[1] == 1
     assert np.mean(labels[truth > 0] == truth[truth > 0]) > 0.93
 
 

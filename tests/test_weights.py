@@ -86,7 +86,7 @@ def test_the_checkpoint_list_is_the_specified_one(shared):
 def test_the_starter_set_describes_itself(starter):
     assert (len(starter.localizers), len(starter.segmenters)) == (3, 12)
     assert starter.about.provenance["data"] == "simulated"
-    assert len({member.classifier.conv.weight.sum().item() for member in starter.segmenters.values()}) == 12
+    assert len({str(member.encode1.conv0.weight.tolist()) for member in starter.segmenters.values()}) == 12
     assert all(member.decode1.att_conv.gamma != 0 for member in starter.segmenters.values())
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 
 from filelock import FileLock, Timeout
@@ -41,7 +42,9 @@ class CohortEvaluator(Engine):
         try:
             with FileLock(folder / ".lock", blocking=False):
                 shutil.rmtree(folder / STAGING, ignore_errors=True)
-                super().run(self.executor(self.runner, self.cases), max_epochs=1, epoch_length=len(self.cases))
+                # ignite stops at the last record, which would leave the workers open until the process ends.
+                with closing(self.executor(self.runner, self.cases)) as records:
+                    super().run(records, max_epochs=1, epoch_length=len(self.cases))
                 shutil.rmtree(folder / STAGING, ignore_errors=True)
         except Timeout:
             raise UsageError(f"{folder}: another run is writing here; wait for it, or choose another folder") from None

@@ -8,7 +8,7 @@ import pickle
 import runpy
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import lru_cache, partial
@@ -22,7 +22,8 @@ from ..writing.result import Record
 from .case import Case
 from .runner import CaseRunner
 
-Executor = Callable[[CaseRunner, Sequence[Case]], Iterator[Record]]
+Records = Generator[Record, None, None]
+Executor = Callable[[CaseRunner, Sequence[Case]], Records]
 
 WORKER_DIED = "the worker died while on this scan, perhaps for lack of memory"
 TRIES = 2
@@ -40,8 +41,12 @@ def executor(
         return partial(_on_dask, address=str(scheduler), threads=threads)
     require_device(device)
     if workers == 1:
-        return map
+        return _in_turn
     return partial(_in_processes, workers=workers, threads=threads or max(torch.get_num_threads() // workers, 1))
+
+
+def _in_turn(runner: CaseRunner, cases: Sequence[Case]) -> Records:
+    yield from map(runner, cases)
 
 
 @lru_cache(maxsize=1)
@@ -73,7 +78,7 @@ def _start_worker() -> ProcessPoolExecutor:
     return pool
 
 
-def _in_processes(runner: CaseRunner, cases: Sequence[Case], workers: int, threads: int) -> Iterator[Record]:
+def _in_processes(runner: CaseRunner, cases: Sequence[Case], workers: int, threads: int) -> Records:
     run = partial(_run, pickle.dumps(runner), threads)
     waiting, tries = deque(cases), Counter[str]()
     idle = [_start_worker() for _ in cases[:workers]]
@@ -103,7 +108,7 @@ def _in_processes(runner: CaseRunner, cases: Sequence[Case], workers: int, threa
             pool.shutdown(wait=not busy, cancel_futures=True)
 
 
-def _on_dask(runner: CaseRunner, cases: Sequence[Case], address: str, threads: int | None) -> Iterator[Record]:
+def _on_dask(runner: CaseRunner, cases: Sequence[Case], address: str, threads: int | None) -> Records:
     """Dask runs a lost worker's cases elsewhere. Workers need olfbulb, and the scans and outputs at the same paths."""
     try:
         from distributed import Client, KilledWorker, as_completed

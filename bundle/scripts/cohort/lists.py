@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import logging
 import os
 import re
 import unicodedata
@@ -31,6 +32,8 @@ MARKS = (
 )
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850", "cp932", "gbk", "cp949")
 
+logger = logging.getLogger(__name__)
+
 
 def read_list(path: Path, data_dir: Path | None = None) -> list[Case]:
     """Relative paths start at `data_dir`, or else at the list's folder.
@@ -46,7 +49,13 @@ def read_list(path: Path, data_dir: Path | None = None) -> list[Case]:
             refusals.append(error)
     if not readings:
         raise refusals[0] if refusals else UsageError(f"{path}: is not text; save the list as CSV")
-    return max(readings, key=lambda cases: sum(os.path.lexists(case.path) for case in cases))
+    found = [sum(os.path.lexists(case.path) for case in cases) for cases in readings]
+    best, *rivals = (cases for cases, count in zip(readings, found, strict=True) if count == max(found))
+    if doubtful := [case.name for cases in rivals for case, other in zip(best, cases, strict=False) if case != other][
+        :1
+    ]:
+        logger.warning("%s: is not UTF-8, so names such as %r are a guess; save it as CSV UTF-8", path, *doubtful)
+    return best
 
 
 def _decodings(content: bytes) -> Iterator[str]:
@@ -111,13 +120,14 @@ def _headers(cells: list[str]) -> list[str]:
 
 def _locate(image: str, name: str, data_dir: Path) -> Path:
     """The published tool's lists give a file inside a folder named after the subject."""
-    spellings = dict.fromkeys(
-        unicodedata.normalize(form, text) if form else text  # type: ignore[arg-type]
-        for text in (image, image.replace("\\", "/"))
-        for form in ("", "NFC", "NFD")
-    )
     folders = [data_dir / name, data_dir] if name and Path(name).name == name and name != ".." else [data_dir]
-    candidates = [folder / os.path.expanduser(spelling) for folder in folders for spelling in spellings]  # noqa: PTH111
+    paths = [folder / os.path.expanduser(text) for folder in folders for text in (image, image.replace("\\", "/"))]  # noqa: PTH111
+    # macOS and other systems store accents differently.
+    candidates = [
+        spelling
+        for path in map(str, paths)
+        for spelling in (path, unicodedata.normalize("NFC", path), unicodedata.normalize("NFD", path))
+    ]
     missing = folders[0] if os.path.isdir(folders[0]) else data_dir  # noqa: PTH112
     return Path(os.path.abspath(next(filter(os.path.lexists, candidates), missing / image)))  # noqa: PTH100
 
