@@ -39,5 +39,6 @@ def changed(image: Volume, centre_mm: np.ndarray, seed: int) -> tuple[Volume, li
         image = Volume(image.array[box], image.grid.part(box).affine)
     if "pose" in kinds:
         turn = Rotation.from_euler("xyz", rng.uniform(-1, 1, 3) * (30, 10, 10), degrees=True).as_matrix()
-        image = Volume(image.array, from_matvec(turn, centre_mm - turn @ centre_mm) @ image.affine)
+        turned = Volume(image.array, from_matvec(turn, centre_mm - turn @ centre_mm) @ image.affine)
+        image = turned.resampled(turned.grid.world_aligned(image.grid.spacing_mm.min()))
     return image, kinds

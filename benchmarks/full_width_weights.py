@@ -14,6 +14,7 @@ from pathlib import Path
 from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, label_maps, simulate
 from olfbulb.training import starter
+from olfbulb.training.checkpoint import checkpoint_path
 from olfbulb.weights import Description, published, save_weights
 
 WINDOW = published.SEGMENTER.window or 0
@@ -22,13 +23,14 @@ WINDOW = published.SEGMENTER.window or 0
 def main(work: Path, out: Path, heads: Path) -> None:
     simulate(out / "patch", "patch", 140, seed=2, heads=HeadSource(label_maps(heads)[:6]), window=WINDOW)
     for view in VIEWS:
-        shutil.copy(starter.checkpoint_path(work, "localizer", 0, view), out)
-        shared = {"view": view, "dataset_dir": out / "patch", "window": WINDOW, "epochs": 1, "val_slices": 2}
-        base = starter.checkpoint_path(work, "segmenter", 0, view)
-        long_run = {"attention": False, "steps_per_epoch": 500, "batch_size": 6, "learning_rate": 2e-3}
-        long_run["train#dataset#anywhere"] = 0.6
+        shutil.copy(checkpoint_path(work, "localizer", 0, view), out)
+        shared = {"stage": "segmenter", "view": view, "samples_dir": out / "patch", "window": WINDOW}
+        shared |= {"epochs": 1, "val_windows": 2}
+        base = checkpoint_path(work, "segmenter", 0, view)
+        long_run = {"steps_per_epoch": 500, "batch_size": 6, "learning_rate": 2e-3}
+        long_run |= {"phase#attention": False, "anywhere": 0.6}
         starter.train(out, fold=0, start_from=base, **long_run, **shared)
-        base = starter.checkpoint_path(out, "segmenter", 0, view)
+        base = checkpoint_path(out, "segmenter", 0, view)
         for fold in range(1, 5):
             starter.train(
                 out, fold=fold, start_from=base, steps_per_epoch=2, batch_size=2, learning_rate=1e-3, **shared

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from olfbulb.atomic import write_text
+from olfbulb.evaluation.statistics import icc_absolute
 from olfbulb.hardware import usable_cpus
 from olfbulb.measures import FlagResultd
 from olfbulb.weights import load_weights
@@ -33,14 +34,6 @@ COUNTS = {
 }
 LOW_DICE = 0.8
 WARNINGS = {"uncertain", "region_cut_off"}
-
-
-def icc_absolute(table: np.ndarray) -> float:
-    """ICC(A,1) of McGraw and Wong, for subjects in rows and sessions in columns."""
-    n, k = table.shape
-    rows, columns = k * table.mean(1).var(ddof=1), n * table.mean(0).var(ddof=1)
-    error = (table.var() * n * k - rows * (n - 1) - columns * (k - 1)) / ((n - 1) * (k - 1))
-    return float((rows - error) / (rows + (k - 1) * error + k * (columns - error) / n))
 
 
 def column(rows: list[Row], key: str) -> np.ndarray:

@@ -1,11 +1,14 @@
+import gc
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import olfbulb
 import pytest
 import torch
-from helpers import small_scan
+from helpers import labelled_list, small_scan
+from olfbulb.weights import load_weights, save_weights
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 THREADS = torch.get_num_threads()
@@ -15,6 +18,12 @@ THREADS = torch.get_num_threads()
 def empty_cache(tmp_path_factory):
     """The user's own published weights must not change what `auto` means here."""
     os.environ["OLFBULB_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def imports_frozen():
+    """Otherwise every full collection walks all that the libraries hold."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -40,3 +49,20 @@ def segmenter():
 def sample():
     """A simulated block around the bulbs, with the left one clearly the smaller."""
     return small_scan(np.random.default_rng(3), left_scale=0.8)
+
+
+@pytest.fixture(scope="session")
+def labelled(tmp_path_factory):
+    """A list of five small simulated scans with their labels."""
+    samples = [small_scan(np.random.default_rng(20 + index), shape=(56, 52, 48)) for index in range(5)]
+    return labelled_list(tmp_path_factory.mktemp("labelled"), samples)
+
+
+@pytest.fixture(scope="session")
+def one_fold(tmp_path_factory):
+    """The starter's first fold, not mirrored, which is an eighth of the work."""
+    starter, path = load_weights("starter"), tmp_path_factory.mktemp("start") / "model.pt"
+    save_weights(
+        starter.described(name="site", mirrored=False, segmenter=replace(starter.about.segmenter, folds=1)), path
+    )
+    return path

@@ -46,6 +46,7 @@ def _series(number, description, study):
     return {
         "StudyInstanceUID": study,
         "SeriesInstanceUID": uid,
+        "FrameOfReferenceUID": generate_uid(entropy_srcs=[study, "frame"]),
         "SeriesNumber": number,
         "SeriesDescription": description,
     }
@@ -64,18 +65,21 @@ def write_classic(folder, volume, number=5, description="t2_space", study=STUDY,
     return files
 
 
-def write_enhanced(path, volume, syntax=None):
-    """The frames are stored in reverse order."""
+def write_enhanced(path, volume, syntax=None, first_echo_ms=None):
+    """The frames are stored in reverse order, after those of any first echo."""
     order = range(volume.array.shape[2])[::-1]
     _, orientation, spacing = _geometry(volume, 0)
     shared = item(
         PlaneOrientationSequence=[item(**orientation)],
-        PixelMeasuresSequence=[item(**spacing)],
+        PixelMeasuresSequence=[item(**spacing, SliceThickness=f"{volume.grid.spacing_mm[2]:.4f}")],
         MRTimingAndRelatedParametersSequence=[item(RepetitionTime=2800)],
     )
+    echoes = [first_echo_ms, 400] if first_echo_ms else [400]
     frames = [
-        item(PlanePositionSequence=[item(**_geometry(volume, index)[0])], MREchoSequence=[item(EffectiveEchoTime=400)])
+        item(PlanePositionSequence=[item(**_geometry(volume, index)[0])], MREchoSequence=[item(EffectiveEchoTime=echo)])
+        for echo in echoes
         for index in order
     ]
     attributes = {"SharedFunctionalGroupsSequence": [shared], "PerFrameFunctionalGroupsSequence": frames}
-    return _write(path, volume.array.T[::-1], EnhancedMRImageStorage, syntax, attributes | _series(9, "3D", STUDY))
+    pixels = np.concatenate([volume.array.T[::-1]] * len(echoes))
+    return _write(path, pixels, EnhancedMRImageStorage, syntax, attributes | _series(9, "3D", STUDY))

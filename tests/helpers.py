@@ -1,4 +1,5 @@
 import csv
+import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+from mlflow import MlflowClient
 from olfbulb.geometry import Grid, Volume
 from olfbulb.simulation.procedural import procedural_head
 from olfbulb.simulation.samples import Sample
@@ -54,3 +56,31 @@ def table(folder, name="volumes.csv"):
 
 def python(*arguments, cwd=None, **options):
     return subprocess.run([sys.executable, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options)
+
+
+def save_labels(labels, affine, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.save(nifti(labels, affine), path)
+    return path
+
+
+def labelled_list(folder, samples):
+    """Writes scans, labels and `list.csv`, with subjects s0, s1, …"""
+    rows = ["case,image,label,age,sex"]
+    for index, sample in enumerate(samples):
+        save(sample, folder / f"images/s{index}_T2w.nii")
+        save_labels(sample.labels, sample.image.affine, folder / f"labels/s{index}_labels.nii")
+        rows.append(f"s{index},images/s{index}_T2w.nii,labels/s{index}_labels.nii,{30 + 7 * index},{'fm'[index % 2]}")
+    (folder / "list.csv").write_text("\n".join(rows))
+    return folder / "list.csv"
+
+
+def overlay(folder, **ids):
+    (folder / "overlay.json").write_text(json.dumps(ids))
+    return str(folder / "overlay.json")
+
+
+def mlflow_runs(folder):
+    client = MlflowClient(f"sqlite:///{folder}/mlflow.db")
+    runs = client.search_runs([client.get_experiment_by_name("olfbulb").experiment_id])
+    return client, {run.info.run_name: run for run in runs}, len(runs)

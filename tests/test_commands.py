@@ -67,7 +67,8 @@ def test_the_bundle_command_fails_with_a_message(words, status, cause, tmp_path)
         ("segmnet a.nii", "unknown command"),
         ("report empty", "no case folders"),
         ("simulate --out o --kind knee", "--kind"),
-        ("train empty --out empty", "dataset.json"),
+        ("train empty --out o", "dataset.json"),
+        ("evaluate empty --out o", "no label files"),
     ],
 )
 def test_a_wrong_call_exits_2_before_it_writes(words, cause, tmp_path, monkeypatch, capsys):

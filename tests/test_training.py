@@ -1,99 +1,105 @@
-import json
+"""Whole trainings, of tiny networks."""
 
-import numpy as np
+import json
+import os
+import socket
+
 import pytest
 import torch
-from helpers import head
-from ignite.engine import Events
-from mlflow import MlflowClient
-from olfbulb import UsageError, workflow
+from helpers import BUNDLE, mlflow_runs, overlay, python, table
 from olfbulb.cli import main
-from olfbulb.geometry import Grid
-from olfbulb.simulation.anatomy import load_tissue_map
-from olfbulb.simulation.contrast import Tissue
-from olfbulb.simulation.generate import HeadSource, simulate
-from olfbulb.simulation.scanner import Scanner, draw_pose, labels_on
-from olfbulb.simulation.subject import Subject
-from olfbulb.training import Samples
-from olfbulb.training.trainer import read_checkpoint
+from olfbulb.training import NetworkTrainer
+from olfbulb.training.checkpoint import read_checkpoint
+from olfbulb.weights import load_weights
+
+TINY = {"segmenter#channels": 4, "segmenter#window": 16, "localizer#channels": 4, "val_windows": 2, "batch_size": 2}
+TWO_NETWORKS = {"segmenter#views": ["axial"], "segmenter#folds": 2, "localizer_weights": "starter"}
 
 
-class OneHead(HeadSource):
-    def draw(self, rng):
-        return head()
+def command(labelled, folder, out, *words, **ids):
+    config = overlay(folder, **TINY | {"epochs": 2, "steps_per_epoch": 2, "prepared_dir": str(folder / "p")} | ids)
+    return ["train", str(labelled), "--out", str(folder / out), "--small", "--config", config, "--name", "site", *words]
 
 
-@pytest.fixture(scope="module")
-def data(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("simulated")
-    simulate(folder / "segmenter", "patch", 12, heads=OneHead())
-    simulate(folder / "localizer", "coarse", 4, heads=OneHead())
-    return folder
+def test_one_command_trains_and_tracks_all_15_networks(labelled, tmp_path):
+    assert main(command(labelled, tmp_path, "out", "--test_share", "0.2", epochs=1)) == 0
+    weights, split = load_weights(tmp_path / "out"), table(tmp_path / "out", "split.csv")
+    assert (weights.about.name, len(weights.localizers), len(weights.segmenters)) == ("site", 3, 12)
+    saved = read_checkpoint(tmp_path / "out/checkpoints/segmenter_fold3_coronal.pt")["network"]
+    torch.testing.assert_close(weights.segmenters["fold3_coronal"].state_dict(), saved)
+    assert sorted(row["fold"] or row["use"] for row in split) == ["1", "2", "3", "4", "test"]
+    assert str(labelled.parent) not in weights.about.to_json()
+
+    client, runs, count = mlflow_runs(tmp_path / "out")
+    parent, child = runs["site"], runs["localizer_fold1_axial"]
+    assert count == 16 and {run.info.status for run in runs.values()} == {"FINISHED"}
+    assert [run.data.tags.get("mlflow.parentRunId") for run in runs.values()].count(parent.info.run_id) == 15
+    assert {"config.json", "model.pt", "evaluation.html"} <= {f.path for f in client.list_artifacts(parent.info.run_id)}
+    assert {"loss", "val_dice"} <= set(child.data.metrics) and child.data.params["batch_size"] == "2"
+    assert len(client.list_artifacts(child.info.run_id, "overlays")) == 1
+    assert json.loads((tmp_path / "out/config.json").read_text())["segmenter"]["channels"] == 4
 
 
-def training(data, out, stage="segmenter", **options):
-    sizes = {"channels": 8, "batch_size": 4, "epochs": 2, "steps_per_epoch": 3, "val_slices": 8}
-    return workflow.load("train.json", dataset_dir=data / stage, output_dir=out, stage=stage, **sizes | options)
+def test_a_killed_training_and_a_divided_one_end_with_the_same_weights(labelled, tmp_path, monkeypatch, capsys):
+    assert main(command(labelled, tmp_path, "whole", **TWO_NETWORKS)) == 0
+    step = NetworkTrainer._step
+
+    def dying(trainer):
+        if trainer.state.iteration == 4 and "fold2" in trainer.checkpoint.name:
+            raise KeyboardInterrupt
+        step(trainer)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(NetworkTrainer, "_step", dying)
+        assert main(command(labelled, tmp_path, "cut", **TWO_NETWORKS)) == 130
+    assert read_checkpoint(tmp_path / "cut/checkpoints/segmenter_fold2_axial.pt")["epoch"] == 1
+    assert main(command(labelled, tmp_path, "cut", **TWO_NETWORKS)) == 0
+    assert mlflow_runs(tmp_path / "cut")[2] == 3
+
+    for only, done in (("*fold2*", False), ("*fold1*", True)):
+        assert main(command(labelled, tmp_path, "divided", "--only", only, **TWO_NETWORKS)) == 0
+        assert (tmp_path / "divided/model.pt").exists() == done
+    assert len({load_weights(tmp_path / name).sha256 for name in ("whole", "cut", "divided")}) == 1
+
+    assert main(command(labelled, tmp_path, "cut", "--batch_size", "4", **TWO_NETWORKS)) == 2
+    assert "another batch_size" in capsys.readouterr().err
 
 
-def test_the_same_seed_gives_the_same_head(tmp_path):
-    for name, seed in (("a", "4"), ("b", "4"), ("c", "5")):
-        assert main(["simulate", "--out", str(tmp_path / name), "--seed", seed, "--spacing", "2"]) == 0
-    a, b, c = ((tmp_path / name / "images/sim-0000_T2w.nii.gz").read_bytes() for name in "abc")
-    assert a == b != c
-    assert main(["simulate", "--out", str(tmp_path / "a"), "--seed", "5"]) == 2
+def test_two_cpu_ranks_share_each_batch(labelled, tmp_path):
+    ids = TINY | TWO_NETWORKS | {"epochs": 1, "steps_per_epoch": 2, "dataset_dir": str(labelled)}
+    ids["run"] = ["$@plan.run()", "$print('SEEN', len(@train#dataloader.sampler))"]
+    ids["samples_dir"] = "$@plan.store.manual"
+    files = [BUNDLE / "configs/train.json", BUNDLE / "configs/small.json", overlay(tmp_path, **ids)]
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    done = python(
+        *("-m", "torch.distributed.run", "--nproc_per_node", 2, "--master_addr", "127.0.0.1", "--master_port", port),
+        *("-m", "monai.bundle", "run", "--config_file", [str(file) for file in files], "--output_dir", "out"),
+        cwd=tmp_path,
+        env={**os.environ, "GLOO_SOCKET_IFNAME": "lo"},
+    )
+    assert done.returncode == 0, done.stderr
+    assert (done.stdout.count("SEEN 2"), done.stdout.count("Weights: ")) == (2, 1)
+    assert read_checkpoint(tmp_path / "out/checkpoints/segmenter_fold2_axial.pt")["iteration"] == 2
+    assert mlflow_runs(tmp_path / "out")[2] == 3
 
 
-def test_simulated_volumes_follow_the_published_cohort():
-    totals, grid = [], Grid.centred((0, 0, 0), (22, 22, 16), 0.8)
-    for seed in range(100):
-        rng = np.random.default_rng(seed)
-        _, shares, fine = Scanner.draw(rng).image_detail(Subject(rng, head()), grid, draw_pose(rng))
-        labels = labels_on(grid, shares, fine)
-        assert np.argwhere(labels == 1)[:, 0].mean() < np.argwhere(labels == 2)[:, 0].mean()
-        totals.append(np.count_nonzero(labels) * grid.voxel_mm3)
-    assert (np.mean(totals), np.std(totals)) == pytest.approx((54, 16), abs=4)
-
-
-def test_the_fossae_of_a_label_map_lie_between_the_orbits_on_the_skull_base(shared):
-    tissues = load_tissue_map(shared / "data/heads/training_seg_14.nii.gz").tissues
-    above, below = (tissues.resampled(Grid.centred((0, 0, z), (9, 5, 3), 1), order=0).array for z in (4, -6))
-    assert np.isin(above, (Tissue.CSF, Tissue.GREY, Tissue.WHITE)).mean() > 0.8
-    assert not np.isin(below, (Tissue.GREY, Tissue.WHITE)).any()
-    assert tissues.grid.to_mm(np.argwhere(tissues.array == Tissue.EYE)).mean(0)[0] == pytest.approx(0, abs=4)
-
-
-def test_a_fold_is_left_out_of_its_training(data):
-    listed = json.loads((data / "segmenter/dataset.json").read_text())["training"]
-    trained, validated = (Samples(data / "segmenter", 2, validation).entries for validation in (False, True))
-    assert {entry["fold"] for entry in validated} == {2}
-    assert sorted(trained + validated, key=lambda entry: entry["image"]) == listed
-
-
-@pytest.mark.parametrize("stage", ["localizer", "segmenter"])
-def test_training_lowers_the_loss_and_is_logged(stage, data, tmp_path):
-    workflow.resolve(training(data, tmp_path, stage, steps_per_epoch=50, batch_size=8, attention=False), "run")
-    client = MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
-    (run,) = client.search_runs([client.get_experiment_by_name("olfbulb").experiment_id])
-    losses = [metric.value for metric in client.get_metric_history(run.info.run_id, "loss")]
-    assert min(losses[-2:]) < 0.8 * losses[0]
-    assert (run.info.status, run.data.params["channels"]) == ("FINISHED", "8")
-    assert "val_dice" in run.data.metrics
-
-
-def test_an_interrupted_training_ends_with_the_same_weights(data, tmp_path):
-    def kill():
-        raise KeyboardInterrupt
-
-    workflow.resolve(training(data, tmp_path / "whole"), "run")
-    trainer = workflow.resolve(training(data, tmp_path / "cut"), "train#trainer")
-    trainer.add_event_handler(Events.ITERATION_COMPLETED(once=5), kill)
-    with pytest.raises(KeyboardInterrupt):
-        trainer.run()
-    assert read_checkpoint(trainer.checkpoint)["epoch"] == 1
-    workflow.resolve(training(data, tmp_path / "cut"), "run")
-
-    whole, cut = (read_checkpoint(tmp_path / name / trainer.checkpoint.name) for name in ("whole", "cut"))
-    torch.testing.assert_close(cut["network"], whole["network"])
-    with pytest.raises(UsageError, match="another learning_rate"):
-        workflow.resolve(training(data, tmp_path / "cut", learning_rate=0.1), "run")
+@pytest.mark.parametrize(
+    ("words", "ids", "cause"),
+    [
+        (["--folds", "6"], {}, "5 subjects are left"),
+        (["--name", "published"], {}, "name of a shipped weight set"),
+        (["--epochs", "0"], {}, "whole number of epochs"),
+        (["--steps_per_epoch", "-1"], {}, "steps_per_epoch"),
+        (["--batch_size", "0"], {}, "batch_size"),
+        (["--recipe", "vnet"], {}, "--recipe must be among"),
+        (["--spacing", "80"], {}, "--spacing"),
+        ([], {"learning_rte": 1}, "did you mean learning_rate"),
+        ([], {"segmenter#chanels": 1}, "chanels"),
+    ],
+)
+def test_a_wrong_call_trains_nothing(words, ids, cause, labelled, tmp_path, capsys):
+    assert main(command(labelled, tmp_path, "out", *words, **ids)) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

@@ -15,6 +15,7 @@ from . import workflow
 from .errors import CaseError
 from .localization.locate import parse_centre
 from .pipeline import Pipeline
+from .weights.store import NAMES
 from .writing.images import images_of
 from .writing.result import measured_fields
 
@@ -44,7 +45,7 @@ class Segmenter:
     """Loads the weights once, for many scans. `options` are ids of `inference.json`, such as `exhaustive=True`."""
 
     def __init__(self, weights: str | os.PathLike[str] = "auto", **options: Any) -> None:
-        chosen = weights if weights in ("auto", "starter", "published") else Path(weights)
+        chosen = weights if weights in NAMES else Path(weights)
         self.pipeline: Pipeline = workflow.resolve(
             workflow.load("inference.json", weights=chosen, **options), "pipeline"
         )

@@ -16,6 +16,7 @@ import fire
 from . import __version__
 from .commands import COMMANDS
 from .errors import OlfbulbError, UsageError
+from .startup import import_monai_lean
 
 ALIASES = {"center": "centre"}
 
@@ -29,7 +30,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if words == ["--version"]:
             print(__version__)
         else:
-            fire.Fire(COMMANDS, _checked(words), "olfbulb")
+            words = _checked(words)
+            # A user's own overlay may name any of MONAI's components.
+            if "--help" not in words and not any(word.startswith("--config=") for word in words):
+                import_monai_lean()
+            fire.Fire(COMMANDS, words, "olfbulb")
     except fire.core.FireExit as stop:
         return int(stop.code or 0)
     except (OlfbulbError, OSError) as error:

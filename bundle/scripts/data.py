@@ -4,9 +4,10 @@
 |---|---|
 | `image` | The source, then the scan as a MetaTensor, then the crop |
 | `scan` | `ScanInfo`: the input's own grid and header |
+| `conformed`, `normalised` | The whole scan once `image` is the crop; the crop as a recipe's networks see it |
 | `working_grid` | The grid on which the crop is cut |
 | `centre_mm`, `localization` | The crop's centre, and how it was found |
-| `pred` | Each member's bulb probability in the crop |
+| `pred` | Each member's probability in the crop, or with many labels each label's |
 | `probability`, `roi_labels`, `midline` | The fused ensemble and its sides |
 | `labels` | The labels on the input's grid |
 | `measures`, `flags` | The numbers, and each raised flag with its reason |
@@ -30,6 +31,10 @@ def as_volume(image: MetaTensor) -> Volume:
 
 def as_tensor(volume: Volume) -> MetaTensor:
     return MetaTensor(torch.from_numpy(np.ascontiguousarray(volume.array))[None], affine=torch.tensor(volume.affine))
+
+
+def network_input(data: Data) -> MetaTensor:
+    return data.get("normalised", data["image"])
 
 
 def flagged(data: Data, **reasons: str) -> dict[str, Any]:

@@ -69,6 +69,20 @@ class Grid:
         shape, affine = vox2out_vox((self.shape, self.affine), (spacing_mm,) * 3)
         return Grid(tuple(int(n) for n in shape), affine)
 
+    def levelled(self, spacing_mm: float) -> Grid:
+        """For an LAS grid: one about the same middle, with the same left-right axis and no pitch.
+
+        Mirroring a scan mirrors its image on this grid exactly, also after padding to an even width.
+        """
+        left = self.affine[:3, 0] / self.spacing_mm[0]
+        forward = np.array([0.0, 1.0, 0.0]) - left * left[1]
+        forward /= np.linalg.norm(forward)
+        axes = np.column_stack([left, forward, np.cross(forward, left)])
+        shape = (np.ptp(self.corners_mm() @ axes, axis=0) / spacing_mm + 1e-3).astype(int) + 1
+        shape[0] += shape[0] % 2
+        origin = self.corners_mm().mean(0) - axes @ (shape - 1) * spacing_mm / 2
+        return Grid(tuple(int(n) for n in shape), from_matvec(axes * spacing_mm, origin))
+
 
 @dataclass(frozen=True, eq=False)
 class Volume:

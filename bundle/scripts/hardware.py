@@ -2,11 +2,17 @@
 
 import math
 import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
+from typing import TypeVar
 
 import torch
 
 from .errors import UsageError
+
+T = TypeVar("T")
 
 
 def pick_device(name: str | torch.device = "auto") -> torch.device:
@@ -45,6 +51,25 @@ def use_threads(threads: int | None = None) -> int:
     count = min(torch.get_num_threads(), usable_cpus()) if threads is None else positive_count("--threads", threads)
     torch.set_num_threads(count)
     return count
+
+
+def side_by_side(function: Callable[[T], T], items: Sequence[T]) -> list[T]:
+    """Give each thread whole items. Small layers scale badly when the threads share each of them."""
+    threads = torch.get_num_threads()
+    whole = len(items) - len(items) % threads if threads > 1 else 0
+    results = list(_pool(threads, os.getpid()).map(function, items[:whole])) if whole else []
+    if whole:
+        torch.set_num_threads(threads)  # the workers' setting is also the default of every later thread
+    return [*results, *map(function, items[whole:])]
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    def single_threaded() -> None:
+        torch.get_num_threads()  # a thread's first call would undo the next line
+        torch.set_num_threads(1)
+
+    return ThreadPoolExecutor(threads, initializer=single_threaded)
 
 
 def positive_count(option: str, value: object) -> int:

@@ -3,10 +3,13 @@
 import os
 from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parent
 # A wheel holds configs and models inside the package; a bundle holds them beside it.
-BUNDLE_ROOT = _PACKAGE if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent
-STARTER_WEIGHTS = BUNDLE_ROOT / "models" / "model.pt"
+BUNDLE_ROOT = PACKAGE if (PACKAGE / "configs").is_dir() else PACKAGE.parent
+BUNDLED_WEIGHTS = BUNDLE_ROOT / "models" / "model.pt"
+# A bundle packed around another set keeps the starter beside it, as the scout.
+_SET_ASIDE = BUNDLED_WEIGHTS.with_name("starter.pt")
+STARTER_WEIGHTS = _SET_ASIDE if _SET_ASIDE.is_file() else BUNDLED_WEIGHTS
 
 
 def cache_dir() -> Path:

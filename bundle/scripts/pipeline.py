@@ -12,7 +12,7 @@ import torch
 from monai.inferers import Inferer
 from monai.transforms import Compose
 
-from .data import Data
+from .data import Data, network_input
 from .errors import CaseError, root_cause
 from .weights import WeightSet
 
@@ -31,7 +31,7 @@ class Pipeline:
         try:
             with torch.no_grad():
                 data = self.preprocessing(data)
-                data = {**data, "pred": self.inferer(data["image"].unsqueeze(0), self.network)[0]}
+                data = {**data, "pred": self.inferer(network_input(data).unsqueeze(0), self.network)[0]}
                 return self.postprocessing(data)
         except RuntimeError as error:
             if isinstance(cause := root_cause(error), CaseError):

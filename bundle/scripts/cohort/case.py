@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..localization.locate import Centre
@@ -19,6 +19,7 @@ class Case:
         study: tells apart DICOM studies that share a folder. It is a hash of the study's UID.
         centre: replaces `--centre` for this case.
         bids_root: the BIDS data set that holds `path`.
+        row: the cells of the list's row that named it.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Case:
     study: str = ""
     centre: Centre | None = None
     bids_root: Path | None = None
+    row: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def source(self) -> Path | tuple[Path, ...]:
@@ -50,12 +52,6 @@ class Case:
 
             return [self.path, *data_files(self.path)]
         return [self.path]
-
-
-def stem(path: Path) -> str:
-    """The file's name without its extensions. Other dots stay, as in `sub-01_0.8mm`."""
-    suffix = image_suffix(path) or (".dcm" if path.suffix.lower() == ".dcm" else "")
-    return path.name[: len(path.name) - len(suffix)]
 
 
 def _file_sha256(path: Path) -> str:

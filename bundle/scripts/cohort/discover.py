@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import UsageError
-from ..reading.scan import FORMATS, image_suffix
+from ..reading.scan import FORMATS, image_suffix, stem
 from ..workflow import as_path
 from ..writing.result import read_result
-from .case import Case, stem
+from .case import Case
 from .lists import LIST_SUFFIXES, read_list
 from .names import named_uniquely
 

@@ -17,6 +17,7 @@ from pathlib import Path
 import torch
 
 from ..errors import UsageError
+from ..extras import require
 from ..hardware import positive_count, require_device, use_threads
 from ..writing.result import Record
 from .case import Case
@@ -110,22 +111,19 @@ def _in_processes(runner: CaseRunner, cases: Sequence[Case], workers: int, threa
 
 def _on_dask(runner: CaseRunner, cases: Sequence[Case], address: str, threads: int | None) -> Records:
     """Dask runs a lost worker's cases elsewhere. Workers need olfbulb, and the scans and outputs at the same paths."""
+    dask = require("distributed", "dask", "--scheduler")
     try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise UsageError('--scheduler needs Dask: run `pip install ".[dask]"` in the olfbulb folder') from error
-    try:
-        client = Client(address, set_as_default=False)
+        client = dask.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UsageError(f"--scheduler {address}: cannot connect: {error}") from error
     with client:
         # A task, not scattered data, so that it survives the worker that held it.
         packed = client.submit(bytes, pickle.dumps(runner))
         futures = {client.submit(_run, packed, threads, case, pure=False): case for case in cases}
-        for future in as_completed(list(futures), loop=client.loop):
+        for future in dask.as_completed(list(futures), loop=client.loop):
             case = futures.pop(future)
             try:
                 yield future.result()
-            except KilledWorker:
+            except dask.KilledWorker:
                 yield runner.fail(case, WORKER_DIED)
             future.release()

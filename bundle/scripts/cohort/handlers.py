@@ -9,11 +9,9 @@ from dataclasses import dataclass
 from ignite.engine import Events
 from tqdm import tqdm
 
-from ..writing.bids import write_derivative
-from ..writing.published_table import PUBLISHED_TABLE, write_published_table
-from ..writing.report import write_report
-from ..writing.result import read_results
-from ..writing.tables import write_volumes
+from ..tracking import Tracker
+from ..writing.result import ensemble_of, read_results
+from ..writing.summaries import write_summaries
 from .evaluator import CohortEvaluator
 
 logger = logging.getLogger(__name__)
@@ -33,7 +31,8 @@ class ProgressHandler:
     def _step(self, engine: CohortEvaluator) -> None:
         record = engine.records[-1]
         if record["status"] == "ok":
-            volumes = ", ".join(f"{side} {record[f'{side}_mm3']:.1f}" for side in ("left", "right", "total"))
+            sides = {side: record[f"{side}_mm3"] for side in ("left", "right", "total")}
+            volumes = ", ".join(f"{side} {volume:.1f}" for side, volume in sides.items() if volume is not None)
             notes = [*record["flags"], *["done earlier"] * record.get("reused", False)]
             line = f"{record['case']}: {volumes} mm3" + (f" ({', '.join(notes)})" if notes else "")
             encoding = sys.stdout.encoding or "utf-8"
@@ -57,16 +56,27 @@ class SummaryHandler:
         folder = engine.runner.output_dir
         records = {record["case"]: record for record in engine.records}
         earlier = [record for record in read_results(folder) if record["case"] not in records]
-        fold = engine.runner.settings.get("fold")
-        alike = [r for r in earlier if r["weights"] == engine.runner.weights and r["settings"].get("fold") == fold]
+        own = ensemble_of({"weights": engine.runner.weights, "settings": engine.runner.settings})
+        alike = [record for record in earlier if ensemble_of(record) == own]
         if left_out := len(earlier) - len(alike):
             logger.warning("%d earlier cases in %s used other weights, and are left out of the table", left_out, folder)
-        rows = sorted([*alike, *records.values()], key=lambda record: record["case"])
+        write_summaries(folder, sorted([*alike, *records.values()], key=lambda r: r["case"]), self.published_table)
 
-        write_volumes(folder, rows)
-        write_report(folder, rows)
-        if self.published_table or (folder / PUBLISHED_TABLE).exists():
-            write_published_table(folder, rows)
-        if any(record["input"].get("bids_root") for record in rows):
-            write_derivative(folder, rows)
-        print(f"Volumes: {folder / 'volumes.csv'}\nReport: {folder / 'report.html'}")
+
+@dataclass
+class TrackingHandler:
+    """Logs the run to MLflow: its settings, the cohort's means and the table. No image is sent."""
+
+    tracking_uri: str
+
+    def attach(self, engine: CohortEvaluator) -> None:
+        engine.add_event_handler(Events.COMPLETED, self._log)
+
+    def _log(self, engine: CohortEvaluator) -> None:
+        runner = engine.runner
+        totals = [record["total_mm3"] for record in engine.records if record["status"] == "ok"]
+        counts = {"cases": len(engine.records), "failed": len(engine.records) - len(totals)}
+        with Tracker(runner.output_dir, self.tracking_uri).run("inference") as run:
+            run.log_params({**runner.settings, **{f"weights_{key}": value for key, value in runner.weights.items()}})
+            run.log_metrics({**counts, **({"mean_total_mm3": sum(totals) / len(totals)} if totals else {})})
+            run.log_files(runner.output_dir / "volumes.csv")

@@ -14,7 +14,10 @@ from pathlib import Path
 from ..writing.result import Record, read_result
 from .case import Case
 
-RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d|bids|volumes\.csv|report\.html|obstats_table\.csv)", re.I)
+RESERVED = re.compile(
+    r"(con|prn|aux|nul|com\d|lpt\d|bids|(volumes|structures)\.csv|mlflow\.db|mlruns|report\.html|obstats_table\.csv)",
+    re.I,
+)
 LONGEST_BYTES = 180
 PARENTS_TRIED = 3
 
@@ -27,9 +30,10 @@ def safe_name(name: str) -> str:
     return f"{name}_" if not name or RESERVED.fullmatch(name) else name
 
 
-def named_uniquely(cases: list[Case], output_dir: Path) -> list[Case]:
+def named_uniquely(cases: list[Case], output_dir: Path | None = None) -> list[Case]:
     """Cases that share a name get the names of their parent folders in front. A finished case keeps its name."""
-    existing = {path.name.casefold(): path for path in output_dir.glob("*") if path.is_file() or any(path.glob("*"))}
+    present = output_dir.glob("*") if output_dir else ()
+    existing = {path.name.casefold(): path for path in present if path.is_file() or any(path.glob("*"))}
     inputs = {key: record["input"] for key, path in existing.items() if (record := read_result(path))}
     options = [list(_candidates(case)) for case in cases]
     wanted = Counter(name.casefold() for names in options for name in set(names))

@@ -17,6 +17,7 @@ class WorkingGridd(Transform):
 
     spacing_mm: float = 0.8
     native: bool = False
+    centred: bool = False
 
     def __call__(self, data: Data) -> Data:
         grid = as_volume(data["image"]).grid
@@ -25,11 +26,13 @@ class WorkingGridd(Transform):
         if self.native:
             reason = f"segmented at the scan's own spacing, but the weights were trained at {self.spacing_mm:g} mm"
             return {**flagged(data, uncertain=reason), "working_grid": grid}
-        return {**data, "working_grid": grid.world_aligned(self.spacing_mm)}
+        return {**data, "working_grid": (grid.levelled if self.centred else grid.world_aligned)(self.spacing_mm)}
 
 
-def coarse_image(image: Volume, working_grid: Grid, spacing_mm: float) -> Volume:
-    """The localizer's input: the working image, resampled again to a world-aligned grid."""
+def coarse_image(image: Volume, working_grid: Grid, spacing_mm: float, centred: bool = False) -> Volume:
+    """The localizer's input. As published, it is the working image, resampled again to a world-aligned grid."""
+    if centred:
+        return image.resampled(image.grid.levelled(spacing_mm))
     coarse = working_grid.world_aligned(spacing_mm)
     steps = np.linalg.inv(working_grid.affine) @ coarse.affine
     if not np.array_equal(working_grid.affine, image.affine) and not np.allclose(steps, steps.round(), atol=1e-6):

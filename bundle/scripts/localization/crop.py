@@ -1,6 +1,7 @@
 """Cut the region out of the working grid."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from monai.transforms import Transform
@@ -13,11 +14,12 @@ from ..geometry import Grid
 class CropRegiond(Transform):
     """Crop `[c - size / 2, c + size / 2)`, with zeros where that reaches past the scan."""
 
-    size: int = 96
+    size: Any = 96
 
     def __call__(self, data: Data) -> Data:
-        grid = data["working_grid"].window(data["centre_voxel"] - self.size // 2, self.size)
-        return {**data, "image": as_tensor(as_volume(data["image"]).resampled(grid))}
+        grid = data["working_grid"].window(data["centre_voxel"] - np.array(self.size) // 2, self.size)
+        whole = as_volume(data["image"])
+        return {**data, "conformed": whole, "image": as_tensor(whole.resampled(grid))}
 
 
 def published_centre_voxel(centroid_voxel: np.ndarray, localizer_grid: Grid, working_grid: Grid) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -14,6 +14,7 @@ from ..networks.ensemble import dice
 # The paper's target: a Gaussian of 10 voxels of 1.6 mm around the bulbs, cut at 80% of its peak.
 REGION_RADIUS_MM = 16 * math.sqrt(-2 * math.log(0.8))
 CANDIDATES = 5
+HARMLESS_PULL_VOXELS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Region:
         agreement: mean Dice of each view's own mask with the region, near it.
         roundness: Dice of the region with the ball that the localizer should draw, cut to the scan.
         rival: the same two figures for the best other blob, as a share of this one's.
+        pull_voxel: how far all other blobs together would move the centroid.
     """
 
     grid: Grid
@@ -31,6 +33,12 @@ class Region:
     agreement: float
     roundness: float
     rival: float = 0.0
+    pull_voxel: np.ndarray | float = 0.0
+
+    @property
+    def published_centroid_voxel(self) -> np.ndarray:
+        """The published code counts stray blobs. So does this, for the same crop, while they do no harm."""
+        return self.centroid_voxel + self.pull_voxel * (np.abs(self.pull_voxel).max() < HARMLESS_PULL_VOXELS)
 
     @property
     def centre_mm(self) -> np.ndarray:
@@ -46,7 +54,7 @@ def best_region(views: np.ndarray, grid: Grid, scanned: Grid) -> Region | None:
     blobs, count = ndimage.label(views.mean(0) > 0.5, np.ones((3, 3, 3)))
     if not count:
         return None
-    sizes = np.bincount(blobs.ravel())
+    sizes, overall_voxel = np.bincount(blobs.ravel()), np.argwhere(blobs).mean(0)
     regions: list[Region] = []
     for blob in np.argsort(-sizes[1:])[:CANDIDATES] + 1:
         voxels = np.argwhere(blobs == blob)
@@ -54,7 +62,7 @@ def best_region(views: np.ndarray, grid: Grid, scanned: Grid) -> Region | None:
             regions.append(_claim(grid.to_mm(voxels.mean(0)), blob, blobs, views, grid, scanned))
     best, *others = sorted(regions, key=lambda region: -region.confidence)
     rival = others[0].confidence / best.confidence if others and best.confidence else 0.0
-    return Region(grid, best.centroid_voxel, best.volume_mm3, best.agreement, best.roundness, rival)
+    return replace(best, rival=rival, pull_voxel=overall_voxel - best.centroid_voxel)
 
 
 def _claim(centre_mm: np.ndarray, blob: int, blobs: np.ndarray, views: np.ndarray, grid: Grid, scanned: Grid) -> Region:

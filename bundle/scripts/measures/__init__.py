@@ -2,6 +2,7 @@
 
 from .flags import FlagResultd
 from .scan_checks import CheckScand
+from .structures import FlagStructuresd
 from .volumes import Measured
 
-__all__ = ["CheckScand", "FlagResultd", "Measured"]
+__all__ = ["CheckScand", "FlagResultd", "FlagStructuresd", "Measured"]

@@ -15,17 +15,19 @@ class CheckScand(Transform):
     """
     Args:
         coarsest_mm: a larger spacing on any axis raises `coarse_resolution`.
-        least_bright_tail: a smaller `bright_tail` raises `not_t2`.
+        least_bright_tail: a smaller `bright_tail` raises `not_t2`, if the weights are for the `contrast` T2w.
     """
 
     coarsest_mm: float = 1.2
     least_bright_tail: float = 1.25
+    contrast: str = "T2w"
 
     def __call__(self, data: Data) -> Data:
         image = as_volume(data["image"])
         if (coarsest := image.grid.spacing_mm.max()) > self.coarsest_mm + 1e-3:
             data = flagged(data, coarse_resolution=f"voxels of {coarsest:.2f} mm exceed {self.coarsest_mm:g} mm")
-        if (tail := bright_tail(image)) < self.least_bright_tail:
+        tail = bright_tail(image) if self.contrast == "T2w" else None
+        if tail is not None and tail < self.least_bright_tail:
             data = flagged(data, not_t2=f"fluid is not clearly brighter than brain (bright tail {tail:.2f})")
         return {**data, "bright_tail": tail}
 

@@ -1,5 +1,7 @@
 """Volumes, intensities and the ensemble's uncertainty, measured in the crop."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,35 @@ from scipy.special import entr
 
 from ..data import Data, as_volume
 from ..geometry import Volume
+from ..labels import classes_of_side
 from ..networks.ensemble import dice
 from ..sides import LEFT, RIGHT
 
+SIDES = ("left", "right")
+NO_MEMBERS: dict[str, float | None] = {"entropy": None, "cv": None, "disagreement": None}
 
+
+@dataclass
 class Measured(Transform):
+    """`names`: the labels of a set for another structure, each of which is then measured too."""
+
+    names: Sequence[str] | None = None
+
     def __call__(self, data: Data) -> Data:
         image, labels = as_volume(data["image"]), data["roi_labels"].array
+        measures = self._of_sides(data, image, labels) if "midline" in data else self._of_many(image, labels)
+        if self.names:
+            measures["structures"] = {name: _of_mask(labels == i, image) for i, name in enumerate(self.names, 1)}
+        centroid_mm = measures["total"]["centroid_mm"]
+        measures["centre_to_bulbs_mm"] = centroid_mm and float(np.linalg.norm(data["centre_mm"] - centroid_mm))
+        return {**data, "measures": measures}
+
+    def _of_many(self, image: Volume, labels: np.ndarray) -> dict[str, Any]:
+        """A side is all labels whose names start with it. Without such labels it has no volume."""
+        masks = {side: np.isin(labels, own) for side in SIDES if (own := classes_of_side(self.names or (), side))}
+        return {name: {**_of_mask(mask, image), **NO_MEMBERS} for name, mask in {**masks, "total": labels > 0}.items()}
+
+    def _of_sides(self, data: Data, image: Volume, labels: np.ndarray) -> dict[str, Any]:
         members = data["pred"].as_tensor().cpu().numpy()
         # Only voxels in some member's mask count, and those are few.
         voxels = np.nonzero(members.max(0) > data["threshold"])
@@ -29,9 +53,7 @@ class Measured(Transform):
                 **_of_mask(np.isin(labels, wanted), image),
                 **_of_members(probabilities[:, own], fused[own] > 0, data["threshold"]),
             }
-        centroid_mm = measures["total"]["centroid_mm"]
-        measures["centre_to_bulbs_mm"] = centroid_mm and float(np.linalg.norm(data["centre_mm"] - centroid_mm))
-        return {**data, "measures": measures}
+        return measures
 
 
 def _of_mask(mask: np.ndarray, image: Volume) -> dict[str, Any]:
@@ -51,7 +73,7 @@ def _of_members(probabilities: np.ndarray, fused: np.ndarray, threshold: float) 
     """Members with an empty mask have no entropy, but do count in `cv` and `disagreement`."""
     masks = probabilities > threshold
     if not masks.any():
-        return {"entropy": None, "cv": None, "disagreement": None}
+        return NO_MEMBERS
     sizes = masks.sum(1)
     return {
         "entropy": float(np.mean([entr(p[m]).mean() for p, m in zip(probabilities, masks, strict=True) if m.any()])),

@@ -1,6 +1,7 @@
 """Competitive dense blocks. Attribute names are those of the published checkpoints."""
 
 import torch
+from monai.networks.layers import Conv, Norm
 from torch import Tensor, nn
 
 from .attention import SelfAttention
@@ -12,17 +13,20 @@ class DenseBlock(nn.Module):
     The first block of a network normalises its raw input and has no maxout with it.
     """
 
-    def __init__(self, in_channels: int, channels: int, kernel: int, first: bool, attention: bool) -> None:
+    def __init__(
+        self, in_channels: int, channels: int, kernel: int, first: bool, attention: bool, spatial_dims: int = 2
+    ) -> None:
         super().__init__()
-        self.conv0 = nn.Conv2d(in_channels, channels, kernel, padding=kernel // 2)
-        self.conv1 = nn.Conv2d(channels, channels, kernel, padding=kernel // 2)
-        self.conv2 = nn.Conv2d(channels, channels, 1)
+        conv, norm = Conv["conv", spatial_dims], Norm["batch", spatial_dims]
+        self.conv0 = conv(in_channels, channels, kernel, padding=kernel // 2)
+        self.conv1 = conv(channels, channels, kernel, padding=kernel // 2)
+        self.conv2 = conv(channels, channels, 1)
         self.att_conv = SelfAttention(channels) if attention else None
-        self.bn0 = nn.BatchNorm2d(in_channels) if first else None
-        self.bn1 = nn.BatchNorm2d(channels)
-        self.bn2 = nn.BatchNorm2d(channels)
-        self.bn3 = nn.BatchNorm2d(channels)
-        self.bn4 = nn.BatchNorm2d(channels) if attention else nn.Identity()
+        self.bn0 = norm(in_channels) if first else None
+        self.bn1 = norm(channels)
+        self.bn2 = norm(channels)
+        self.bn3 = norm(channels)
+        self.bn4 = norm(channels) if attention else nn.Identity()
         self.prelu = nn.PReLU()
 
     def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -23,8 +24,24 @@ SLICES_PER_CALL = 32
 
 @dataclass(frozen=True)
 class Member:
+    """`predict` maps 3-slice stacks and a focus to probabilities. `mirrored` averages it over a left-right flip."""
+
     view: View
-    predict: Callable[[np.ndarray, list[int] | None], np.ndarray]
+    predict: Any
+    mirrored: bool = False
+
+    def __call__(self, stacks: np.ndarray, focus: list[int] | None) -> np.ndarray:
+        if not self.mirrored:
+            return self.predict(stacks, focus)
+        axis = AXES[self.view].index(0)
+        plain, flipped = np.split(self.predict(np.concatenate([stacks, np.flip(stacks, axis + 1)]), None), 2)
+        mean = (plain + (np.flip(flipped, axis) if axis else flipped)) / 2
+        return mean[:, focus[0] : focus[1], focus[2] : focus[3]] if focus else mean
+
+
+def unmirrored(members: Sequence[Member]) -> list[Member]:
+    """Half the work, and good enough for a scout."""
+    return [replace(member, mirrored=False) for member in members]
 
 
 def dice(first: np.ndarray, second: np.ndarray) -> float:
@@ -35,6 +52,8 @@ def dice(first: np.ndarray, second: np.ndarray) -> float:
 
 class Sweep:
     """Each member's probabilities on one volume, zero where it has not looked.
+
+    A slice is either probed or run. On a probed one the view's first member stands in for its other folds.
 
     Args:
         window: pad or crop each slice about its middle to this side, or to this function of its own.
@@ -51,6 +70,7 @@ class Sweep:
         self.volume, self.members, self.window, self.focus = volume, members, window, focus
         self.probabilities = np.zeros((len(members), *volume.shape), np.float32)
         self.seen: dict[View, set[int]] = {view: set() for view in VIEWS}
+        self.finished: dict[View, set[int]] = {view: set() for view in VIEWS}
 
     def mean(self) -> np.ndarray:
         return self.probabilities.mean(0)
@@ -67,22 +87,56 @@ class Sweep:
                     as_slices(probability, view)[:] = as_slices(probability, view)[picked]
         return self
 
-    def around(self, seed: np.ndarray) -> Sweep:
-        """Run the slices through `seed`, and widen until every voxel that can matter has quiet slices around it."""
-        wanted = seed
-        while sum(self.run(view, _slices_near(wanted, view)) for view in VIEWS):
-            wanted = can_matter(self.mean(), seed)
-        return self
+    def probe_everything(self) -> None:
+        for view in VIEWS:
+            self.probe(view, range(self.volume.shape[AXES[view][0]]))
 
-    def run(self, view: View, indices: Iterable[int]) -> int:
-        """Run the view's members on those slices that they have not seen, and return how many these were."""
-        new = sorted(set(indices) - self.seen[view])
-        self.seen[view].update(new)
-        for start in range(0, len(new), SLICES_PER_CALL):
-            self._predict(view, new[start : start + SLICES_PER_CALL])
+    def guided(self, hint: np.ndarray | None, threshold: float) -> Sweep:
+        """Look where `hint` points. Look everywhere if there is none, or if the members disagree with it."""
+        if hint is not None and hint.any() and self.around(hint).agrees(hint, threshold):
+            return self
+        return self.everything()
+
+    def agrees(self, hint: np.ndarray, threshold: float) -> bool:
+        return dice(self.mean() > threshold, hint) >= SCOUT_AGREEMENT
+
+    def around(self, seed: np.ndarray) -> Sweep:
+        """Run the slices through `seed`, and widen until every voxel that can matter has quiet probes around it."""
+        wanted = seed
+        while True:
+            work = 0
+            for view in VIEWS:
+                through = as_slices(wanted, view).any((1, 2))
+                work += self.probe(view, np.flatnonzero(ndimage.binary_dilation(through)).tolist())
+                work += self.run(view, np.flatnonzero(through).tolist())
+            wanted, before = can_matter(self.mean(), seed), wanted
+            if not work and np.array_equal(wanted, before):
+                return self
+
+    def probe(self, view: View, indices: Iterable[int]) -> int:
+        """Run the view's first member on those slices that it has not seen, and return how many these were."""
+        own = self._own(view)
+        new = self._once(view, indices, self.seen[view], own[:1])
+        for other in own[1:]:
+            as_slices(self.probabilities[other], view)[new] = as_slices(self.probabilities[own[0]], view)[new]
         return len(new)
 
-    def _predict(self, view: View, indices: list[int]) -> None:
+    def run(self, view: View, indices: list[int]) -> int:
+        """The same for all of the view's members."""
+        self.probe(view, indices)
+        return len(self._once(view, indices, self.finished[view], self._own(view)[1:]))
+
+    def _own(self, view: View) -> list[int]:
+        return [index for index, member in enumerate(self.members) if member.view == view]
+
+    def _once(self, view: View, indices: Iterable[int], done: set[int], members: list[int]) -> list[int]:
+        new = sorted(set(indices) - done)
+        done.update(new)
+        for start in range(0, len(new) if members else 0, SLICES_PER_CALL):
+            self._predict(view, new[start : start + SLICES_PER_CALL], members)
+        return new
+
+    def _predict(self, view: View, indices: list[int], members: list[int]) -> None:
         stacks = slice_stacks(self.volume, view, indices)
         shape = np.array(stacks.shape[2:])
         offset, focus = np.zeros(2, int), None
@@ -93,10 +147,9 @@ class Sweep:
         elif self.focus:
             rows, columns = (self.focus[axis] for axis in AXES[view][1:])
             offset, focus = np.array([rows.start, columns.start]), [rows.start, rows.stop, columns.start, columns.stop]
-        for member, probability in zip(self.members, self.probabilities, strict=True):
-            if member.view == view:
-                predicted = member.predict(stacks, focus)
-                as_slices(probability, view)[indices] = padded_window(predicted, [0, *-offset], [len(indices), *shape])
+        for member in members:
+            predicted = padded_window(self.members[member](stacks, focus), [0, *-offset], [len(indices), *shape])
+            as_slices(self.probabilities[member], view)[indices] = predicted
 
 
 def guided_sweep(
@@ -106,16 +159,13 @@ def guided_sweep(
     threshold: float = 0.5,
     window: Callable[[int], int] | None = None,
 ) -> Sweep:
-    """Look where a scout's mask points. Look everywhere if there is none, or if the members disagree with it."""
-    if hint is None or not hint.any():
-        return Sweep(volume, members, window).everything()
-    focus = None if window else bounding_box(hint, FOCUS_MARGIN_VOXELS)
-    sweep = Sweep(volume, members, window, focus).around(hint)
-    if focus and not _holds(focus, can_matter(sweep.mean(), hint) | hint):
-        sweep = Sweep(volume, members).around(hint)
-    if dice(sweep.mean() > threshold, hint) >= SCOUT_AGREEMENT:
-        return sweep
-    return (Sweep(volume, members) if sweep.focus else sweep).everything()
+    """`Sweep.guided`, tried first on only the pixels near a scout's mask."""
+    if hint is not None and hint.any() and not window:
+        focus = bounding_box(hint, FOCUS_MARGIN_VOXELS)
+        sweep = Sweep(volume, members, focus=focus).around(hint)
+        if _holds(focus, can_matter(sweep.mean(), hint) | hint) and sweep.agrees(hint, threshold):
+            return sweep
+    return Sweep(volume, members, window).guided(hint, threshold)
 
 
 def can_matter(mean: np.ndarray, seed: np.ndarray) -> np.ndarray:
@@ -125,10 +175,6 @@ def can_matter(mean: np.ndarray, seed: np.ndarray) -> np.ndarray:
     kept[blobs[seed | (mean > TWO_VIEWS)]] = True
     kept[0] = False
     return kept[blobs]
-
-
-def _slices_near(mask: np.ndarray, view: View) -> list[int]:
-    return np.flatnonzero(ndimage.binary_dilation(as_slices(mask, view).any((1, 2)))).tolist()
 
 
 def _holds(box: Box, mask: np.ndarray) -> bool:

@@ -19,6 +19,8 @@ class FastSurferCNN(nn.Module):
         torch.Size([1, 2, 32, 32])
     """
 
+    spatial_dims, thickness, last_layers = 2, 3, ("decode1.", "classifier.")
+
     def __init__(
         self,
         channels: int = 64,

@@ -1,15 +1,19 @@
-"""Runs one network on slices, as fast as plain PyTorch allows."""
+"""Runs one network on batches, as fast as plain PyTorch allows."""
 
 from __future__ import annotations
 
 import copy
+import math
+from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
+from ..hardware import side_by_side
 from .blocks import DenseBlock
+from .fastsurfer import FastSurferCNN
 
 # Feature values per batch on a CPU, chosen so that a layer's output stays in the cache.
 CPU_BATCH_VALUES = 2**19
@@ -26,23 +30,48 @@ def folded(network: nn.Module) -> nn.Module:
     return network
 
 
-class Predictor:
-    """Maps 3-slice stacks to foreground probabilities. The network moves to the device on first use."""
+def channels_last(spatial_dims: int) -> torch.memory_format:
+    return torch.channels_last if spatial_dims == 2 else torch.channels_last_3d
 
-    def __init__(self, network: nn.Module, channels: int, device: torch.device) -> None:
+
+def foreground(output: Tensor) -> Tensor:
+    """The probability of each class but the background. One channel is a probability already; more are logits."""
+    if output.shape[1] == 1:
+        return output.clamp(0, 1)
+    return (output[:, 1:] - output[:, :1]).sigmoid() if output.shape[1] == 2 else output.softmax(1)[:, 1:]
+
+
+class Predictor:
+    """The network moves to the device on first use."""
+
+    def __init__(self, network: Any, channels: int, device: torch.device) -> None:
         self.source, self.channels, self.device = network, channels, device
         self._network: nn.Module | None = None
 
     def __call__(self, stacks: np.ndarray, focus: list[int] | None = None) -> np.ndarray:
+        """Maps 3-slice stacks to the middle slice's probability of the one foreground class."""
+        inputs = stacks if self.source.thickness == 3 else stacks[:, 1:2]
+        return self.probabilities(torch.from_numpy(np.ascontiguousarray(inputs)), focus)[:, 0].numpy()
+
+    def probabilities(self, inputs: Tensor, focus: list[int] | None = None) -> Tensor:
+        """`foreground` for any number of inputs, on the CPU."""
+        layout = channels_last(inputs.ndim - 2)
         if self._network is None:
-            self._network = folded(self.source).to(self.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        size = ACCELERATOR_BATCH_SLICES
+            self._network = folded(self.source).to(self.device, memory_format=layout)  # type: ignore[call-overload]
+        network = self._network
+
+        def predict(batch: Tensor) -> Tensor:
+            with torch.inference_mode():
+                batch = batch.to(self.device).contiguous(memory_format=layout)
+                if isinstance(network, FastSurferCNN):
+                    return foreground(network(batch, focus)).cpu()
+                result = foreground(network(batch)).cpu()
+                return result[:, :, focus[0] : focus[1], focus[2] : focus[3]] if focus else result
+
         if self.device.type == "cpu":
-            size = max(CPU_BATCH_VALUES // (self.channels * stacks.shape[2] * stacks.shape[3]), 1)
-        probabilities = []
+            # The batches do not depend on the number of threads, so neither do the results.
+            size = max(CPU_BATCH_VALUES // (self.channels * math.prod(inputs.shape[2:])) // 4, 1)
+            return torch.cat(side_by_side(predict, inputs.split(size)))
         # TF32 would keep only three digits of each product on recent GPUs.
-        with torch.inference_mode(), torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
-            for batch in torch.from_numpy(stacks).split(size):
-                logits = self._network(batch.to(self.device).contiguous(memory_format=torch.channels_last), focus)
-                probabilities.append((logits[:, 1] - logits[:, 0]).sigmoid().cpu())
-        return torch.cat(probabilities).numpy()
+        with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
+            return torch.cat([predict(b) for b in inputs.split(ACCELERATOR_BATCH_SLICES if inputs.ndim == 4 else 1)])

@@ -24,9 +24,12 @@ STEP_TOLERANCE = 0.1
 
 
 def read_dicom(files: Iterable[Path], wanted: str | None = None) -> Scan:
-    series = choose_series(find_series(files), wanted)
+    return read_series(choose_series(find_series(files), wanted))
+
+
+def read_series(series: Series) -> Scan:
     shape = spatial_shape((series.header.Columns, series.header.Rows, len(series.frames)))
-    frames, step_mm = _stacked(series)
+    frames, step_mm = stacked(series)
     grid = checked_grid(shape, from_matvec(np.column_stack([*frames[0].axes_mm, step_mm]), frames[0].position_mm))
 
     array = np.empty(shape, np.float32, order="F")
@@ -45,7 +48,7 @@ def read_dicom(files: Iterable[Path], wanted: str | None = None) -> Scan:
     return Scan(array, ScanInfo(grid, series=described))
 
 
-def _stacked(series: Series) -> tuple[list[Frame], np.ndarray]:
+def stacked(series: Series) -> tuple[list[Frame], np.ndarray]:
     """The frames in spatial order, and the step from one to the next."""
     normal = np.cross(*series.frames[0].axes_mm)
     normal /= np.linalg.norm(normal)

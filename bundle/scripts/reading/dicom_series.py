@@ -83,12 +83,15 @@ class Series:
         return f"series {self.header.get('SeriesNumber', '?')} ({self.name or 'no description'})"
 
     @property
-    def coarsest_mm(self) -> float:
+    def step_mm(self) -> float:
         first = self.frames[0]
         normal = np.cross(*first.axes_mm)
         depths = np.unique(np.round([frame.position_mm @ normal / np.linalg.norm(normal) for frame in self.frames], 2))
-        step = float(np.median(np.diff(depths))) if len(depths) > 1 else np.inf
-        return max(step, *np.linalg.norm(first.axes_mm, axis=1))
+        return float(np.median(np.diff(depths))) if len(depths) > 1 else np.inf
+
+    @property
+    def coarsest_mm(self) -> float:
+        return max(self.step_mm, *np.linalg.norm(self.frames[0].axes_mm, axis=1))
 
     @property
     def is_t2(self) -> bool:

@@ -31,6 +31,12 @@ def image_suffix(path: Path) -> str | None:
     return next((suffix for suffix in FORMATS if path.name.lower().endswith(suffix)), None)
 
 
+def stem(path: Path) -> str:
+    """The file's name without its extensions. Other dots stay, as in `sub-01_0.8mm`."""
+    suffix = image_suffix(path) or (".dcm" if path.suffix.lower() == ".dcm" else "")
+    return path.name[: len(path.name) - len(suffix)]
+
+
 @dataclass(frozen=True, eq=False)
 class ScanInfo:
     """`header` is a NIfTI input's own, for writing labels on it. `series` describes a chosen DICOM series."""

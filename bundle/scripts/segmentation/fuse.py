@@ -11,7 +11,10 @@ from ..geometry import Volume
 
 @dataclass
 class FuseMembersd(Transform):
+    """Without `sided`, `pred` holds each label's probability, and a voxel takes the likeliest label."""
+
     threshold: float = 0.5
+    sided: bool = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.threshold, float) or not 0 < self.threshold < 1:
@@ -21,5 +24,10 @@ class FuseMembersd(Transform):
         members = data["pred"].as_tensor().cpu()
         if not members.isfinite().all():
             raise CaseError("the networks returned values that are not finite")
-        probability = Volume(members.mean(0).numpy(), as_volume(data["image"]).affine)
-        return {**data, "probability": probability, "threshold": self.threshold}
+        affine = as_volume(data["image"]).affine
+        data = {**data, "threshold": self.threshold}
+        if self.sided:
+            return {**data, "probability": Volume(members.mean(0).numpy(), affine)}
+        total, (best, index) = members.sum(0), members.max(0)
+        labels = ((index + 1) * (best > 1 - total)).byte().numpy()
+        return {**data, "probability": Volume(total.numpy(), affine), "roi_labels": Volume(labels, affine)}

@@ -1,7 +1,8 @@
-"""The ensemble inferer: folds × views on 3-slice inputs."""
+"""The ensemble inferer: folds × views."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,10 @@ from monai.inferers import Inferer
 
 from ..data import as_volume
 from ..geometry import Box, Volume
-from ..networks.ensemble import Sweep, guided_sweep
-from ..networks.views import VIEWS
+from ..networks.dense import positions, predict_volume
+from ..networks.ensemble import Member, Sweep, guided_sweep, unmirrored
 from ..weights import WeightSet
+from ..weights.description import Stage
 from ..weights.members import Members
 
 MOST_MOVES = 3
@@ -25,8 +27,9 @@ MOVE_FROM_VOXELS = 2.5
 class EnsembleInferer(Inferer):
     """Maps crops `[batch, 1, x, y, z]` to each member's probability, `[batch, member, x, y, z]`.
 
-    A weight set whose window is smaller than the crop moves that window onto the bulbs, and scouts for itself
-    with one fold. A set that sees the whole crop is guided by `scout`.
+    A set for the bulbs whose window is smaller than the crop moves that window onto them, and scouts for itself
+    with one fold. One that sees the whole crop is guided by `scout`. Sets for other structures cover the crop, and
+    those with more labels than left and right give the members' mean for each label.
     """
 
     members: Members
@@ -43,31 +46,56 @@ class EnsembleInferer(Inferer):
             members = Members(network, members.device)
         affines = inputs.affine.reshape(-1, 4, 4).expand(len(inputs), 4, 4)
         crops = [as_volume(MetaTensor(x, affine=a)) for x, a in zip(inputs.as_tensor(), affines, strict=True)]
-        result = torch.from_numpy(np.stack([self._segment(crop, members) for crop in crops]))
+        result = torch.from_numpy(np.stack([self.segment(crop, members) for crop in crops]))
         return MetaTensor(result).copy_meta_from(inputs)
 
-    def _segment(self, crop: Volume, members: Members) -> np.ndarray:
+    def segment(self, crop: Volume, members: Members) -> np.ndarray:
+        about = members.about
+        if not about.of_bulbs:
+            return everywhere(crop.array[None], members.segmenters, about.segmenter, mean=not about.sided)
         window = _window(crop, members)
-        if any(s.stop - s.start < n for s, n in zip(window, crop.array.shape, strict=True)):
-            window, hint = _follow_bulbs(crop, members)
+        if about.segmenter.spatial_dims == 3:
+            window, _ = _follow_bulbs(crop, members, members.segmenters[:1])
+            found = everywhere(crop.array[window][None], members.segmenters, about.segmenter)
+        elif crop.array[window].shape != crop.array.shape:
+            window, probed = _follow_bulbs(crop, members, members.segmenters)
+            hint = None if self.exhaustive else probed.mean() > about.threshold
+            found = probed.guided(hint, about.threshold).probabilities
         else:
-            hint = np.zeros(crop.array.shape, bool)
-            if not self.exhaustive:
-                scouted, found = _follow_bulbs(crop, self.scout)
-                hint[scouted] = found
-        sweep = guided_sweep(
-            crop.array[window], members.segmenters, None if self.exhaustive else hint, members.about.threshold
-        )
-        probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
-        probabilities[(slice(None), *window)] = sweep.probabilities
+            hint = None if self.exhaustive else self._scouted(crop)
+            found = guided_sweep(crop.array, members.segmenters, hint, about.threshold).probabilities
+        probabilities = np.zeros((len(found), *crop.array.shape), np.float32)
+        probabilities[(slice(None), *window)] = found
         return probabilities
+
+    def _scouted(self, crop: Volume) -> np.ndarray:
+        window, probed = _follow_bulbs(crop, self.scout, unmirrored(self.scout.segmenters))
+        hint = np.zeros(crop.array.shape, bool)
+        hint[window] = probed.mean() > self.scout.about.threshold
+        return hint
+
+
+def everywhere(images: np.ndarray, members: Sequence[Member], stage: Stage, mean: bool = False) -> np.ndarray:
+    """Each member's probability for `images[channel, x, y, z]`, or their `mean` for each foreground class."""
+
+    def predict(member: Member, inputs: np.ndarray) -> np.ndarray:
+        if stage.positions:
+            inputs = np.concatenate([inputs, positions(np.zeros(3), inputs.shape[1:], inputs.shape[1:])])
+        return predict_volume(member.predict, member.view, inputs, stage.window, stage.overlap)
+
+    def both_ways(member: Member) -> np.ndarray:
+        found = predict(member, images)
+        return (found + predict(member, images[:, ::-1])[:, ::-1]) / 2 if member.mirrored else found
+
+    results = map(both_ways, members)
+    return np.asarray(sum(results)) / len(members) if mean else np.concatenate(list(results))
 
 
 def _window(crop: Volume, members: Members, middle_voxel: np.ndarray | None = None) -> Box:
     """The set's window, covering as many mm as it did in training, inside the crop."""
     stage, shape = members.about.segmenter, np.array(crop.array.shape)
     size = shape
-    if stage.window and stage.window < members.about.crop:
+    if stage.window and stage.window < np.min(members.about.crop):
         voxels = stage.window * stage.spacing_mm / crop.grid.spacing_mm
         size = np.clip(np.round(voxels / 16).astype(int) * 16, 16, shape)
     middle = shape // 2 if middle_voxel is None else np.ceil(middle_voxel).astype(int)
@@ -75,11 +103,16 @@ def _window(crop: Volume, members: Members, middle_voxel: np.ndarray | None = No
     return tuple(slice(int(a), int(a + n)) for a, n in zip(start, size, strict=True))
 
 
-def _follow_bulbs(crop: Volume, members: Members) -> tuple[Box, np.ndarray]:
-    """Move the window until what its first fold finds is in the middle. Returns the window and that mask."""
-    window = _window(crop, members)
+def _follow_bulbs(crop: Volume, members: Members, networks: Sequence[Member]) -> tuple[Box, Sweep]:
+    """Move the window until what the first fold finds is in its middle. Returns the window and that last look."""
+    window, stage = _window(crop, members), members.about.segmenter
     for move in range(MOST_MOVES + 1):
-        mask = Sweep(crop.array[window], members.segmenters[: len(VIEWS)]).everything().mean() > members.about.threshold
+        probed = Sweep(crop.array[window], networks)
+        if stage.spatial_dims == 3:
+            probed.probabilities[:] = everywhere(probed.volume[None], networks, stage)
+        else:
+            probed.probe_everything()
+        mask = probed.mean() > members.about.threshold
         if not mask.any() or move == MOST_MOVES:
             break
         centroid = np.argwhere(mask).mean(0)
@@ -87,4 +120,4 @@ def _follow_bulbs(crop: Volume, members: Members) -> tuple[Box, np.ndarray]:
         if moved == window or np.abs(centroid - (np.array(mask.shape) - 1) / 2).max() < MOVE_FROM_VOXELS:
             break
         window = moved
-    return window, mask
+    return window, probed

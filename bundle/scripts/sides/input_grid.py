@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 
 from ..data import Data
 from ..geometry import Grid, Volume, bounding_box
+from ..labels import likeliest
 
 
 class InputGridLabelsd(Transform):
@@ -14,6 +15,9 @@ class InputGridLabelsd(Transform):
     def __call__(self, data: Data) -> Data:
         grid: Grid = data["scan"].grid
         roi: Volume = data["roi_labels"]
+        if "midline" not in data:
+            shares = (Volume(share, roi.affine) for share in data["pred"].as_tensor().cpu().numpy())
+            return {**data, "labels": Volume(likeliest(enumerate(shares, 1), grid), grid.affine)}
         labels = np.zeros(grid.shape, np.uint8)
         if roi.array.any():
             box = grid.box_around(roi.grid.part(bounding_box(roi.array > 0, 1)).corners_mm())

@@ -17,14 +17,20 @@ TOUCHING_MM = 1.2
 
 @dataclass
 class SplitSidesd(Transform):
-    """`least_symmetry`: with less, the midline and so the sides are `uncertain`."""
+    """`least_symmetry`: with less, the midline and so the sides are `uncertain`.
+
+    `far_apart` is for sides that lie far from the midline: it is then sought near the middle of the crop.
+    """
 
     least_symmetry: float = 0.3
+    far_apart: bool = False
 
     def __call__(self, data: Data) -> Data:
         probability: Volume = data["probability"]
         mask, grid = probability.array > data["threshold"], probability.grid
         near_mm = np.median(grid.to_mm(np.argwhere(mask)), axis=0) if mask.any() else data["centre_mm"]
+        if self.far_apart:
+            near_mm = np.append(data["centre_mm"][0], near_mm[1:])
         midline = find_midline(as_volume(data["image"]), near_mm)
         if midline.symmetry < self.least_symmetry:
             data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")

@@ -81,7 +81,7 @@ class Template:
         return self.image.array[box] ** np.float32(np.log(max(contrast.grey, 0.3)) / np.log(0.7))
 
 
-def _load(path: Path) -> Volume:
+def load_volume(path: Path) -> Volume:
     try:
         image = nib.as_closest_canonical(nib.load(path))
         return Volume(np.asarray(image.dataobj), image.affine)
@@ -91,7 +91,7 @@ def _load(path: Path) -> Volume:
 
 def load_template(path: Path) -> Template:
     """Read a T2w template in MNI space."""
-    volume = _load(path)
+    volume = load_volume(path)
     array = volume.array.astype(np.float32).clip(0)
     array /= np.percentile(array, 99.5)
     return Template(Volume(array, from_matvec(np.eye(3), -np.array(MNI_BULBS_MM)) @ volume.affine))
@@ -99,7 +99,7 @@ def load_template(path: Path) -> Template:
 
 def load_tissue_map(path: Path) -> TissueMap:
     """Read a head label map in SynthSeg's numbering and find its fossae."""
-    whole = _load(path)
+    whole = load_volume(path)
     labels = whole.array.astype(np.int16)
     for name, needed in LANDMARKS.items():
         if not (labels == needed).any():

@@ -39,9 +39,11 @@ class Contrast:
     bone: float
 
     @classmethod
-    def draw(cls, rng: np.random.Generator) -> Contrast:
+    def draw(cls, rng: np.random.Generator, grey: float | None = None) -> Contrast:
         """Mostly turbo spin echo (SPACE, CUBE, VISTA, 2D TSE); one in seven is CISS-like, with dark brain."""
-        if rng.random() < 1 / 7:
+        if grey is not None:
+            grey, white = grey * rng.uniform(0.96, 1.04), rng.uniform(0.75, 0.9)
+        elif rng.random() < 1 / 7:
             grey, white = rng.uniform(0.15, 0.33), rng.uniform(0.75, 1.0)
         else:
             grey, white = rng.uniform(0.33, 0.66), rng.uniform(0.6, 0.92)

@@ -60,7 +60,10 @@ class Drawing:
 class Fossa:
     """One subject's anterior skull base. The same object draws the same anatomy at any points."""
 
-    def __init__(self, rng: np.random.Generator, bulbs: tuple[Bulb, Bulb], contrast: Contrast) -> None:
+    def __init__(
+        self, rng: np.random.Generator, bulbs: tuple[Bulb, Bulb], contrast: Contrast, label_margin_mm: float = 0.0
+    ) -> None:
+        self.label_margin_mm = label_margin_mm
         self.bulbs, self.contrast = bulbs, contrast
         low, high = np.array(list(RANGES.values())).T
         shared = rng.random(len(RANGES))
@@ -120,7 +123,7 @@ class Fossa:
         if not bulb.present:
             return image, torch.zeros_like(image)
         paint(image, inside(bulb.tissue_depth(across, along, above)), self.bulb_value * (1 + 0.06 * texture[3]))
-        return image, inside(bulb.depth(across, along, above))
+        return image, inside(bulb.depth(across, along, above, self.label_margin_mm))
 
     def _nose(self, p: dict[str, float], lateral: Tensor, z: Tensor, cavity: Tensor, texture: Tensor) -> Tensor:
         """Ethmoid cells, the olfactory cleft, the septum and the orbit."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,18 @@ from tqdm import tqdm
 
 from ..atomic import replacing, write_text
 from ..errors import UsageError
+from ..reading.scan import stem
 from ..writing.nifti import nifti
+from ..writing.tables import write_table
 from .anatomy import Template, TissueMap, load_template, load_tissue_map
+from .brain import brain_scan
 from .procedural import procedural_head
-from .samples import Sample, coarse_head, fossa_patch, head_scan, training_subject
-from .subject import Subject
+from .samples import Sample, block_scan, coarse_head, fossa_patch, head_scan, training_subject
+from .site import Site
 
 FORMAT_VERSION = 1
-KINDS = ("head", "patch", "coarse")
+KINDS = ("head", "patch", "coarse", "broad", "block", "brain")
+TRAINING_SAMPLES = ("patch", "coarse", "broad")
 PROCEDURAL_HEADS = 4
 
 
@@ -61,14 +66,19 @@ def simulate(
     heads: HeadSource | None = None,
     spacing_mm: float | None = None,
     window: int = 32,
+    site: Site | None = None,
 ) -> list[dict[str, Any]]:
     """Write `images/`, `labels/` and `dataset.json`, and return the latter's entries."""
     if kind not in KINDS:
         raise UsageError(f"--kind must be one of {', '.join(KINDS)}, got {kind!r}")
-    spacing_mm = spacing_mm or (1.6 if kind == "coarse" else 0.8)
+    spacing_mm = spacing_mm or {"coarse": 1.6, "brain": 1.0}.get(kind, 0.8)
     if not 0.3 <= spacing_mm <= 4:
         raise UsageError(f"--spacing must be between 0.3 and 4 mm, got {spacing_mm}")
-    heads = heads or HeadSource()
+    heads, site = heads or HeadSource(), site or Site()
+    if kind == "brain" and not heads.maps:
+        raise UsageError("--kind brain needs --heads: label maps in FreeSurfer's numbering")
+    if site != Site() and kind not in ("head", "block"):
+        raise UsageError("--grey, --label_margin and --age_slope need --kind head or block")
     settings = {
         "kind": kind,
         "seed": seed,
@@ -76,20 +86,35 @@ def simulate(
         "window": window,
         "label_maps": [path.name for path in heads.maps],
         "template": heads.template.name if heads.template else None,
+        **(asdict(site) if site != Site() else {}),
     }
     entries = _finished(out / "dataset.json", settings)
     makers: dict[str, Callable[..., Sample]] = {
         "head": head_scan,
+        "block": block_scan,
         "patch": partial(fossa_patch, window=window),
         "coarse": coarse_head,
+        "broad": partial(fossa_patch, window=window, broad=True),
     }
     for index in tqdm(range(len(entries), count), desc=f"simulating ({kind})", disable=None):
         rng = np.random.default_rng([seed, KINDS.index(kind), index])
-        subject = (Subject if kind == "head" else training_subject)(rng, heads.draw(rng))
-        entries.append(_write(out, index, kind, makers[kind](rng, subject, spacing_mm=spacing_mm)))
+        if kind == "brain":
+            label_map = heads.maps[index % len(heads.maps)]
+            sample, person = brain_scan(rng, label_map, spacing_mm), {"subject": stem(label_map)}
+        else:
+            if kind in TRAINING_SAMPLES:
+                subject, person = training_subject(rng, heads.draw(rng), broad=kind == "broad"), {}
+            else:
+                subject, person = site.subject(rng, heads.draw(rng))
+            sample = makers[kind](rng, subject, spacing_mm=spacing_mm)
+        # Subjects of different seeds are different people, though their files have the same names.
+        entries.append({"subject": f"sim-{seed}-{kind}-{index}", **_write(out, index, kind, sample), **person})
         if index % 100 == 99 or index == count - 1:
             listing = {"format_version": FORMAT_VERSION, "simulated": settings, "training": entries}
             write_text(out / "dataset.json", json.dumps(listing, indent=1))
+    if site.age_slope is not None:
+        rows = [{"case": stem(Path(e["image"])), **{key: e[key] for key in ("age", "sex", "etiv")}} for e in entries]
+        write_table(out / "participants.csv", list(rows[0]), rows)
     return entries[:count]
 
 
@@ -104,19 +129,19 @@ def _finished(listing: Path, settings: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _write(out: Path, index: int, kind: str, sample: Sample) -> dict[str, Any]:
     # Training samples are stored in 8 bits and uncompressed, so that trainers can share them memory-mapped.
-    name = f"sim-{index:04d}_T2w.nii" + (".gz" if kind == "head" else "")
-    scale, dtype = (400, np.int16) if kind == "head" else (255, np.uint8)
+    scale, dtype, suffix = (255, np.uint8, ".nii") if kind in TRAINING_SAMPLES else (400, np.int16, ".nii.gz")
+    name = f"sim-{index:04d}"
     grid = sample.image.grid
     entry: dict[str, Any] = {
-        "image": f"images/{name}",
+        "image": f"images/{name}_{'T1w' if kind == 'brain' else 'T2w'}{suffix}",
         "fold": 0 if index % 50 == 49 else index % 4 + 1,
         "centre_mm": sample.centre_mm.round(2).tolist(),
     }
     save_nifti(out / entry["image"], (sample.image.array * scale).round().astype(dtype), grid.affine)
     if kind != "coarse":
-        entry["label"] = f"labels/{name.replace('_T2w', '_labels')}"
+        entry["label"] = f"labels/{name}_labels{suffix}"
         save_nifti(out / entry["label"], sample.labels, grid.affine)
-        for label, key in enumerate(("left_mm3", "right_mm3"), 1):
+        for label, key in enumerate(() if kind == "brain" else ("left_mm3", "right_mm3"), 1):
             entry[key] = round(np.count_nonzero(sample.labels == label) * grid.voxel_mm3, 2)
     return entry
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -18,6 +18,8 @@ from .subject import Subject
 
 HEAD_FIELD_MM = np.array([176.0, 224.0, 208.0])
 HEAD_MIDDLE_MM = np.array([0.0, -58.0, 18.0])
+BLOCK_FIELD_MM = np.array([60.0, 54.0, 50.0])
+BROAD_TOTAL_MM3 = (9.0, 125.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,24 @@ def head_scan(
     return _sample(rng, scanner.degrade(image, rng, grid).numpy(), labels, grid)
 
 
-def training_subject(rng: np.random.Generator, head: TissueMap | Template) -> Subject:
-    """More extreme bulbs, missing bulbs, children and lesions than a cohort would have."""
+def block_scan(rng: np.random.Generator, subject: Subject, spacing_mm: float = 0.8) -> Sample:
+    """A scan of only the skull base around the bulbs, which is many times quicker to make and to segment."""
+    grid = Grid.centred(rng.uniform(-4, 4, 3), np.round(BLOCK_FIELD_MM / spacing_mm).astype(int), spacing_mm)
+    scanner = Scanner.draw(rng)
+    image, labels = scanner.image_head(subject, grid, draw_pose(rng))
+    return _sample(rng, scanner.degrade(image, rng, grid).numpy(), labels, grid)
+
+
+def training_subject(rng: np.random.Generator, head: TissueMap | Template, broad: bool = False) -> Subject:
+    """More extreme bulbs, missing bulbs, children and lesions than a cohort would have.
+
+    With `broad` no volume is more usual than another, so a network cannot learn to pull its answers to the mean.
+    """
     chance = rng.random()
     present = (chance > 0.11, chance > 0.14 or 0.08 < chance < 0.11)
     total_mm3 = rng.uniform(*RANGE_TOTAL_MM3) if rng.random() < 0.3 else None
+    if broad:
+        total_mm3 = BROAD_TOTAL_MM3[0] + rng.beta(0.8, 0.9) * (BROAD_TOTAL_MM3[1] - BROAD_TOTAL_MM3[0])
     size = rng.uniform(0.72, 0.95) if rng.random() < 0.2 else 1.0
     return Subject(rng, head, total_mm3, present, size, lesion=rng.random() < 0.2)
 
@@ -84,8 +99,13 @@ def _draw_spacing_mm(rng: np.random.Generator) -> np.ndarray:
     return np.roll([0.6, 0.6, rng.uniform(1.2, 2.5)], rng.choice([0, 1]))
 
 
-def fossa_patch(rng: np.random.Generator, subject: Subject, window: int = 32, spacing_mm: float = 0.8) -> Sample:
-    """A segmenter's window, scanned at a random resolution and conformed as the pipeline would."""
+def fossa_patch(
+    rng: np.random.Generator, subject: Subject, window: int = 32, spacing_mm: float = 0.8, broad: bool = False
+) -> Sample:
+    """A segmenter's window, scanned at a random resolution and conformed as the pipeline would.
+
+    With `broad` a fifth of the scans are very noisy.
+    """
     pose = draw_pose(rng, 32, 12)
     shift_mm = rng.uniform(-7, 7, 3) if rng.random() < 0.2 else rng.normal(0, 1.5, 3)
     grid = Grid.centred(shift_mm, window, spacing_mm)
@@ -95,6 +115,8 @@ def fossa_patch(rng: np.random.Generator, subject: Subject, window: int = 32, sp
         scanned = Grid.centred(shift_mm + rng.uniform(-0.5, 0.5, 3) * native_mm, shape, native_mm)
 
     scanner = Scanner.draw(rng)
+    if broad and rng.random() < 0.2:
+        scanner = replace(scanner, noise=rng.uniform(0.05, 0.09))
     if window * spacing_mm > 36:
         clean, labels = scanner.image_head(subject, grid, pose)
         scanned = grid

@@ -30,6 +30,7 @@ class Subject:
         present: whether the left and the right bulb exist.
         size: 1 for an adult head, about 0.75 for a small child. The bulbs keep their size.
         lesion: add a large bright lesion to the brain.
+        grey, label_margin_mm: see `Site`.
     """
 
     def __init__(
@@ -40,12 +41,14 @@ class Subject:
         present: tuple[bool, bool] = (True, True),
         size: float = 1.0,
         lesion: bool = False,
+        grey: float | None = None,
+        label_margin_mm: float = 0.0,
     ) -> None:
         self.head, self.size = head, size
-        self.contrast = Contrast.draw(rng)
+        self.contrast = Contrast.draw(rng, grey)
         self.tables = self.contrast.tables(rng)
         bulbs = draw_bulbs(rng, draw_total_mm3(rng) if total_mm3 is None else total_mm3, present)
-        self.fossa = Fossa(rng, bulbs, self.contrast)
+        self.fossa = Fossa(rng, bulbs, self.contrast, label_margin_mm)
         self.to_head = np.diag([*(rng.uniform(0.93, 1.07, 3) / size), 1])
         self.to_head[0] *= rng.choice([-1, 1])
         self.lesion = (

@@ -1,17 +1,29 @@
-"""Components of `train.json`, and the recipe of the starter weights."""
+"""Components of `train.json`."""
 
-from .loss import CrossEntropyDiceLoss
+from .comparison import ArchitectureComparison
+from .describe import describe
+from .loss import CrossEntropyDiceLoss, FocalDiceLoss, SquaredErrorLoss
+from .network import build_network
+from .plan import Phase, TrainingPlan
 from .samples import Samples
-from .slices import LocalizerSlices, SegmenterSlices, stage_slices
-from .trainer import SliceDice, SliceTrainer, build_network
+from .store import DataStore
+from .study import Study
+from .trainer import NetworkTrainer, PooledDice
+from .windows import stage_windows
 
 __all__ = [
+    "ArchitectureComparison",
     "CrossEntropyDiceLoss",
-    "LocalizerSlices",
+    "DataStore",
+    "FocalDiceLoss",
+    "NetworkTrainer",
+    "Phase",
+    "PooledDice",
     "Samples",
-    "SegmenterSlices",
-    "SliceDice",
-    "SliceTrainer",
+    "SquaredErrorLoss",
+    "Study",
+    "TrainingPlan",
     "build_network",
-    "stage_slices",
+    "describe",
+    "stage_windows",
 ]

@@ -1,40 +1,89 @@
-"""Conformed 8-bit training volumes, as `olfbulb simulate --kind patch` and `--kind coarse` write them."""
+"""Conformed training volumes: prepared from labelled scans, or written by `olfbulb simulate --kind patch`."""
 
 from __future__ import annotations
 
 import json
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
+from scipy import ndimage
 
 from ..errors import UsageError
 from ..geometry import Grid
+from ..workflow import as_path
 
+# The stored value of an intensity of 1.
+SCALES = {np.dtype(np.uint8): 255, np.dtype(np.int16): 2048}
 MAPPED_FROM_VOXELS = 500_000
+# Each mapped volume holds a file open.
+MOST_MAPPED = 200
+KEPT_VOXELS_PER_CLASS = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    image: np.ndarray
-    labels: np.ndarray | None
-    centre_voxel: np.ndarray
-    spacing_mm: float
+    """`files` are the image and, for a corrector, the probability that it is to correct."""
+
+    files: tuple[Path, ...]
+    label_file: Path | None
+    centre_mm: list[float]
+
+    @property
+    def images(self) -> list[np.ndarray]:
+        return [_array(file) for file in self.files]
+
+    @property
+    def labels(self) -> np.ndarray:
+        if self.label_file is None:
+            raise UsageError(f"{self.files[0]}: a segmenter needs labels; simulate with --kind patch")
+        return _array(self.label_file)
+
+    @cached_property
+    def grid(self) -> Grid:
+        image = nib.Nifti1Image.from_filename(self.files[0])
+        return Grid(image.shape, image.affine)
+
+    @cached_property
+    def centre_voxel(self) -> np.ndarray:
+        return self.grid.to_voxel(self.centre_mm)
+
+    @cached_property
+    def structures(self) -> list[np.ndarray]:
+        """Some voxels of each class that is present."""
+        rng = np.random.default_rng(0)
+        found = (np.transpose(voxels) for voxels in ndimage.value_indices(self.labels, ignore_value=0).values())
+        return [rng.permutation(voxels)[:KEPT_VOXELS_PER_CLASS].astype(np.int16) for voxels in found]
+
+
+def _array(path: Path) -> np.ndarray:
+    return (_mapped if path.stat().st_size >= MAPPED_FROM_VOXELS else _held)(path, path.stat().st_mtime_ns)
+
+
+def _read(path: Path, version: int) -> np.ndarray:
+    image = nib.Nifti1Image.from_filename(path, mmap="r" if path.stat().st_size >= MAPPED_FROM_VOXELS else False)
+    if image.get_data_dtype() not in SCALES:
+        raise UsageError(f"{path}: not a conformed training sample")
+    return np.asarray(image.dataobj)
+
+
+_mapped, _held = lru_cache(MOST_MAPPED)(_read), lru_cache(20_000)(_read)
 
 
 class Samples:
-    """The training or validation part of a `dataset.json`.
+    """The training or validation part of a folder's `dataset.json`.
 
     Entries of fold 0 are never trained on. They are the validation set; without them, the held-out `fold` is.
     """
 
-    def __init__(self, dataset_dir: str | Path, fold: int, validation: bool = False) -> None:
-        self.root = Path(str(dataset_dir))
+    def __init__(self, folder: Any, fold: int, validation: bool = False, stage: str = "segmenter") -> None:
+        self.root = as_path(folder)
         listing = self.root / "dataset.json"
         if not listing.is_file():
-            raise UsageError(f"{listing}: no such file; make training data with `olfbulb simulate --kind patch`")
+            raise UsageError(f"{listing}: no such file; the training data are not prepared")
         entries = json.loads(listing.read_text())["training"]
         if validation:
             self.entries = [e for e in entries if e["fold"] == 0] or [e for e in entries if e["fold"] == fold]
@@ -42,23 +91,16 @@ class Samples:
             self.entries = [e for e in entries if e["fold"] not in (0, fold)]
         if not self.entries:
             raise UsageError(f"{listing}: fold {fold} leaves no {'validation' if validation else 'training'} samples")
-        self._loaded: dict[int, Sample] = {}
+        self.samples = [self._sample(entry, stage) for entry in self.entries]
+
+    def __len__(self) -> int:
+        return len(self.samples)
 
     def draw(self, rng: np.random.Generator) -> Sample:
-        index = int(rng.integers(len(self.entries)))
-        if index not in self._loaded:
-            self._loaded[index] = self._load(self.entries[index])
-        return self._loaded[index]
+        return self.samples[int(rng.integers(len(self.samples)))]
 
-    def _load(self, entry: dict[str, Any]) -> Sample:
-        image, grid = self._read(entry["image"])
-        labels = self._read(entry["label"])[0] if "label" in entry else None
-        return Sample(image, labels, grid.to_voxel(entry["centre_mm"]), float(grid.spacing_mm[0]))
-
-    def _read(self, name: str) -> tuple[np.ndarray, Grid]:
-        image = nib.Nifti1Image.from_filename(self.root / name, mmap="r")
-        if image.get_data_dtype() != np.uint8:
-            raise UsageError(f"{self.root / name}: not a conformed 8-bit training sample")
-        array = np.asarray(image.dataobj)
-        # Each map holds a file open, so only large volumes stay mapped.
-        return array if array.size >= MAPPED_FROM_VOXELS else array.copy(), Grid(array.shape, image.affine)
+    def _sample(self, entry: dict[str, Any], stage: str) -> Sample:
+        image = entry.get("coarse", entry["image"]) if stage == "localizer" else entry["image"]
+        files = (image, entry["probability"]) if stage == "corrector" else (image,)
+        label_file = self.root / entry["label"] if "label" in entry else None
+        return Sample(tuple(self.root / name for name in files), label_file, entry["centre_mm"])

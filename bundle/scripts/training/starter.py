@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +18,20 @@ from .. import __version__, workflow
 from ..hardware import usable_cpus, use_threads
 from ..networks.views import VIEWS, View
 from ..simulation.generate import HeadSource, label_maps, simulate
+from ..tracking import Tracker
 from ..weights import Description, Stage, WeightSet, save_weights
 from ..weights.weight_set import member_name
-from .trainer import read_checkpoint
+from .checkpoint import checkpoint_path, read_checkpoint
 
 NOTICE = "The starter weights come from simulation and are not validated against raters."
 LOCALIZER = Stage("FastSurferCNN", channels=16, kernel=3, spacing_mm=1.6, window=None)
 SEGMENTER = Stage("AttFastSurferCNN", channels=16, kernel=3, spacing_mm=0.8, window=32, folds=4)
+STARTER = Description("starter", LOCALIZER, SEGMENTER, notice=NOTICE, centred=True, mirrored=True)
 # The last label maps are kept for validation.
 HELD_OUT_MAPS = 4
-COARSE_HEADS, PATCHES = 700, 5000
+COARSE_HEADS, PATCHES, BROAD_PATCHES = 700, 5000, 3000
 # An epoch is 100 steps of 16 slices.
-LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 45, 110, 3
+LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 45, 110, 12
 
 
 def train_starter(
@@ -57,9 +60,11 @@ def train_starter(
     with ProcessPoolExecutor(usable_cpus(), context, initializer=_start_worker) as pool:
         coarse = pool.submit(_simulate, folder, "coarse", COARSE_HEADS * scale, maps, atlas)
         patches = pool.submit(_simulate, folder, "patch", PATCHES * scale, maps, None)
+        broad = pool.submit(_simulate, folder, "broad", BROAD_PATCHES * scale, maps, None)
         trainings = []
-        for data, job in ((coarse, _train_localizer), (patches, _train_segmenters)):
-            data.result()
+        for needed, job in (([coarse], _train_localizer), ([patches, broad], _train_segmenters)):
+            for data in needed:
+                data.result()
             trainings += [pool.submit(job, folder, view, options) for view in VIEWS]
         for training in trainings:
             training.result()
@@ -70,8 +75,7 @@ def train_starter(
         "template": atlas.name if atlas else None,
         "recipe": f"olfbulb.training.starter {__version__}, scale {scale:g}",
     }
-    description = Description("starter", LOCALIZER, SEGMENTER, notice=NOTICE, provenance=provenance)
-    save_weights(assemble(folder, description), workflow.as_path(out))
+    save_weights(assemble(folder, replace(STARTER, provenance=provenance)), workflow.as_path(out))
 
 
 def assemble(folder: Path, description: Description) -> WeightSet:
@@ -84,12 +88,13 @@ def assemble(folder: Path, description: Description) -> WeightSet:
     return weight_set
 
 
-def checkpoint_path(folder: Path, stage: str, fold: int, view: View) -> Path:
-    return folder / f"{stage}_{member_name(fold, view)}.pt"
-
-
-def train(folder: Path, **overrides: Any) -> None:
-    workflow.resolve(workflow.load("train.json", output_dir=folder, threads=1, **overrides), "run")
+def train(folder: Path, stage: str, fold: int, view: View, **overrides: Any) -> None:
+    """One network, on the simulated samples in `samples_dir`."""
+    path = checkpoint_path(folder, stage, fold, view)
+    ids = {"about": STARTER, "stage": stage, "fold": fold, "view": view, "checkpoint": path, "threads": 1}
+    with Tracker(folder).run(path.stem, key=path.stem) as run:
+        config = workflow.load(["train.json", "starter.json"], mlflow_run=run, **ids | overrides)
+        workflow.resolve(config, "train#trainer").run()
 
 
 def _trained(folder: Path, stage: str, fold: int, view: View) -> dict[str, Any]:
@@ -107,19 +112,17 @@ def _simulate(folder: Path, kind: str, count: float, maps: list[Path], template:
 
 
 def _train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
-    train(
-        folder, stage="localizer", fold=0, view=view, dataset_dir=folder / "coarse", epochs=LOCALIZER_EPOCHS, **options
-    )
+    train(folder, "localizer", 0, view, samples_dir=folder / "coarse", epochs=LOCALIZER_EPOCHS, **options)
 
 
 def _train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
-    """One long run, a short one for each fold, and half an epoch with attention, which costs six times as much."""
-    shared = {"stage": "segmenter", "view": view, "dataset_dir": folder / "patch"}
-    plain = {**shared, **options, "attention": False}
-    train(folder, fold=0, epochs=BASE_EPOCHS, **plain)
+    """One long run, then for each fold a short one on broad patches and half an epoch with the costly attention."""
+    shared = {"stage": "segmenter", "view": view, "samples_dir": folder / "broad"}
+    plain = {**shared, **options, "phase#attention": False}
+    train(folder, fold=0, epochs=BASE_EPOCHS, **plain | {"samples_dir": folder / "patch"})
     for fold in range(1, SEGMENTER.folds + 1):
         base = checkpoint_path(folder, "segmenter", 0, view)
-        train(folder / "plain", fold=fold, epochs=FOLD_EPOCHS, learning_rate=1.5e-3, start_from=base, **plain)
+        train(folder / "plain", fold=fold, epochs=FOLD_EPOCHS, learning_rate=2.5e-3, start_from=base, **plain)
         base = checkpoint_path(folder / "plain", "segmenter", fold, view)
         steps = max(options["steps_per_epoch"] // 2, 1)
         train(folder, fold=fold, epochs=1, steps_per_epoch=steps, learning_rate=3e-4, start_from=base, **shared)

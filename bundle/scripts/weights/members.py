@@ -4,19 +4,17 @@ import hashlib
 from functools import cached_property
 
 import torch
-from torch import nn
 
 from ..errors import UsageError
 from ..networks.ensemble import Member
 from ..networks.predictor import Predictor
-from ..networks.views import VIEWS
 from ..paths import STARTER_WEIGHTS
 from .store import load_weights
-from .weight_set import Stage, WeightSet, member_name
+from .weight_set import WeightSet, member_name, members_of
 
 
 class Members:
-    """The members of both stages, fold by fold and within each fold in the order of `VIEWS`."""
+    """The members of each stage, fold by fold and within each fold in the order of its views."""
 
     def __init__(self, weights: WeightSet, device: torch.device, fold: int | None = None) -> None:
         self.weights, self.about, self.device = weights, weights.about, device
@@ -28,23 +26,27 @@ class Members:
 
     @cached_property
     def localizers(self) -> list[Member]:
-        stage = self.about.localizer
-        return self._ready(self.weights.localizers, stage, list(range(1, stage.folds + 1)))
+        return self._ready("localizer")
 
     @cached_property
     def segmenters(self) -> list[Member]:
-        return self._ready(self.weights.segmenters, self.about.segmenter, self.folds)
+        return self._ready("segmenter")
 
-    def _ready(self, networks: nn.ModuleDict, stage: Stage, folds: list[int]) -> list[Member]:
+    @cached_property
+    def correctors(self) -> list[Member]:
+        return self._ready("corrector")
+
+    def _ready(self, name: str) -> list[Member]:
+        stage, networks = getattr(self.about, name), getattr(self.weights, f"{name}s")
         return [
-            Member(view, Predictor(networks[member_name(fold, view)], stage.channels, self.device))
-            for fold in folds
-            for view in VIEWS
+            Member(view, Predictor(networks[member_name(fold, view)], stage.channels, self.device), self.about.mirrored)
+            for fold, view in members_of(stage)
+            if name != "segmenter" or fold in self.folds
         ]
 
 
 def scout_for(members: Members) -> Members:
-    """The starter networks, which are cheap enough to show any other set where to look."""
-    if members.weights.sha256 == hashlib.sha256(STARTER_WEIGHTS.read_bytes()).hexdigest():
+    """The starter networks, which are cheap enough to show any other set for the bulbs where to look."""
+    if not members.about.of_bulbs or members.weights.sha256 == hashlib.sha256(STARTER_WEIGHTS.read_bytes()).hexdigest():
         return members
     return Members(load_weights("starter"), members.device)

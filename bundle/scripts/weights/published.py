@@ -16,7 +16,8 @@ from torch import Tensor
 from ..atomic import replacing, write_text
 from ..errors import UsageError
 from ..networks.views import VIEWS, View
-from .weight_set import Description, Stage, WeightSet, member_name
+from .description import Description, Stage
+from .weight_set import WeightSet, member_name
 
 LOCALIZER = Stage("FastSurferCNN", channels=64, kernel=5, spacing_mm=1.6, window=192)
 SEGMENTER = Stage("AttFastSurferCNN", channels=64, kernel=3, spacing_mm=0.8, window=96, folds=4)
@@ -92,6 +93,8 @@ def import_checkpoints(folder: Path, unverified: bool = False, checkpoints: Sequ
 def export_checkpoints(weight_set: WeightSet, folder: Path) -> None:
     """Write the set in the published layout, with the two index files that the published code reads."""
     about = weight_set.about
+    if not about.of_bulbs or about.localizer is None or about.corrector or about.normalisation != "none":
+        raise UsageError(f"{about.name}: the published layout holds only a plain set for the olfactory bulbs")
     for ours, theirs in ((about.localizer, LOCALIZER), (about.segmenter, SEGMENTER)):
         widened = replace(ours, channels=max(ours.channels, theirs.channels), kernel=max(ours.kernel, theirs.kernel))
         if replace(widened, window=theirs.window) != theirs:
@@ -101,6 +104,8 @@ def export_checkpoints(weight_set: WeightSet, folder: Path) -> None:
                 "%s was trained on windows of %d voxels. The published code will run it on %d, and may segment badly.",
                 *(about.name, ours.window, theirs.window),
             )
+    if about.mirrored:
+        logger.warning("%s is averaged over a left-right flip. The published code will not do that.", about.name)
     if about.threshold != 0.5:
         logger.warning("%s has the threshold %g. The published code will use 0.5.", about.name, about.threshold)
     for checkpoint in CHECKPOINTS:

@@ -8,14 +8,20 @@ import torch
 
 from ..atomic import replacing
 from ..errors import UsageError
-from ..paths import STARTER_WEIGHTS, published_weights
-from .weight_set import Description, WeightSet
+from ..paths import BUNDLED_WEIGHTS, STARTER_WEIGHTS, published_weights
+from .description import Description
+from .weight_set import WeightSet
+
+NAMES = ("auto", "starter", "published", "bundled")
 
 
 def weights_path(weights: str | Path) -> Path:
-    """The file behind `auto`, `starter`, `published` or a path."""
+    """The file behind `auto`, `starter`, `published`, `bundled` or a path."""
     if weights == "auto":
-        weights = "published" if published_weights().is_file() else "starter"
+        # A bundle that was packed around a site's own set runs that set.
+        weights = "published" if published_weights().is_file() and BUNDLED_WEIGHTS == STARTER_WEIGHTS else "bundled"
+    if weights == "bundled":
+        return BUNDLED_WEIGHTS
     if weights == "starter":
         return STARTER_WEIGHTS
     if weights == "published":
@@ -42,6 +48,7 @@ def load_weights(weights: str | Path = "auto") -> WeightSet:
     try:
         description = Description.from_json(state["description"].numpy().tobytes().decode())
         weight_set = WeightSet(description, hashlib.sha256(content).hexdigest())
+        weight_set.description = state["description"]  # as stored, whichever version wrote it
         weight_set.load_state_dict(state)
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise UsageError(f"{path}: cannot use this weight set: {str(error)[:300]}") from error

@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import __version__
 from ..atomic import replacing, write_text
-from ..reading.scan import image_suffix
+from ..reading.scan import stem
 from .result import Record
 from .tables import write_table
 
@@ -46,8 +46,7 @@ def _write_one(folder: Path, root: Path, output_dir: Path, records: Sequence[Rec
     for record in records:
         if record["status"] == "ok":
             source = Path(record["input"]["path"]).relative_to(root)
-            stem = source.name[: -len(image_suffix(source) or "") or None].rpartition("_")[0]
-            entities = [entity for entity in stem.split("_") if not entity.startswith(("desc-", "part-"))]
+            entities = [entity for entity in stem(source).split("_")[:-1] if not entity.startswith(("desc-", "part-"))]
             base = folder / source.parent / f"{'_'.join(entities)}_desc-olfbulb_dseg"
             image, sidecar = Path(f"{base}.nii.gz"), Path(f"{base}.json")
             with replacing(image) as temporary:

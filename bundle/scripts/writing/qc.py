@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from monai.transforms import Transform
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 from scipy import ndimage
 
 from ..data import Data, as_volume
@@ -41,12 +41,19 @@ class Panel:
         return self.centre_mm + steps[None, :, None] * right - steps[:, None, None] * up
 
 
+@dataclass
 class SaveImageQCd(Transform):
-    """Writes `qc.png`, and `qc_plain.jpg` without outlines for the review page. The subject's right is on the left."""
+    """Writes `qc.png`, and `qc_plain.jpg` without outlines for the review page. The subject's right is on the left.
+
+    With `whole_crop` each panel shows all of the crop, as larger structures need.
+    """
+
+    whole_crop: bool = False
 
     def __call__(self, data: Data) -> Data:
         image, labels = as_volume(data["image"]), data["roi_labels"]
-        panels = _panels(data)
+        crop_mm = float(np.max(image.grid.spacing_mm * image.grid.shape))
+        panels = _panels(data, *((crop_mm, crop_mm) if self.whole_crop else (OVERVIEW_MM, SERIES_MM)))
         size = (WIDTH, panels[-1].corner[1] + panels[-1].side)
         plain, overlay = Image.new("RGB", size), Image.new("RGBA", size)
         white = max(float(np.percentile(image.at(panels[1].points_mm()[::4, ::4]), 99.7)), 0.05)
@@ -63,23 +70,24 @@ class SaveImageQCd(Transform):
         return data
 
 
-def _panels(data: Data) -> list[Panel]:
+def _panels(data: Data, overview_mm: float, series_mm: float) -> list[Panel]:
     measures, labels = data["measures"], data["roi_labels"]
     middle_mm = np.array(measures["total"]["centroid_mm"] or data["centre_mm"])
-    larger = max(("left", "right"), key=lambda side: measures[side]["voxels"])
+    larger = max(("left", "right"), key=lambda side: measures[side]["voxels"]) if "midline" in data else "total"
     through_mm = np.array(measures[larger]["centroid_mm"] or middle_mm - [3, 0, 0])
     large, small = WIDTH // 3, WIDTH // SERIES_COLUMNS
+    sagittal = "sagittal" if larger == "total" else f"sagittal, {larger} side"
     panels = [
-        Panel("axial", np.append(middle_mm[:2], through_mm[2]), OVERVIEW_MM, large, (0, HEADER), "axial"),
-        Panel("coronal", middle_mm, OVERVIEW_MM, large, (large, HEADER), "coronal"),
-        Panel("sagittal", through_mm, OVERVIEW_MM, large, (2 * large, HEADER), f"sagittal, {larger} side"),
+        Panel("axial", np.append(middle_mm[:2], through_mm[2]), overview_mm, large, (0, HEADER), "axial"),
+        Panel("coronal", middle_mm, overview_mm, large, (large, HEADER), "coronal"),
+        Panel("sagittal", through_mm, overview_mm, large, (2 * large, HEADER), sagittal),
     ]
     forward_mm = labels.grid.to_mm(np.argwhere(labels.array))[:, 1] if labels.array.any() else middle_mm[1:2]
     back, front = min(forward_mm.min() - 1, middle_mm[1] - 4.4), max(forward_mm.max() + 1, middle_mm[1] + 4.4)
     for index, y in enumerate(np.linspace(back, front, SERIES_ROWS * SERIES_COLUMNS)):
         corner = (index % SERIES_COLUMNS * small, HEADER + large + index // SERIES_COLUMNS * small)
         panels.append(
-            Panel("coronal", np.array([middle_mm[0], y, middle_mm[2]]), SERIES_MM, small, corner, f"y {y:.1f}")
+            Panel("coronal", np.array([middle_mm[0], y, middle_mm[2]]), series_mm, small, corner, f"y {y:.1f}")
         )
     return panels
 
@@ -87,7 +95,8 @@ def _panels(data: Data) -> list[Panel]:
 def _outlines(labels: Volume, points_mm: np.ndarray) -> Image.Image:
     shown = ndimage.map_coordinates(labels.array, np.moveaxis(labels.grid.to_voxel(points_mm), -1, 0), order=0)
     pixels = np.zeros((*shown.shape, 4), np.uint8)
-    for label, colour in COLOURS.items():
+    for label in np.unique(shown[shown > 0]).tolist():
+        colour = COLOURS.get(label) or ImageColor.getrgb(f"hsv({label * 137 % 360},70%,100%)")
         pixels[ndimage.binary_dilation(shown == label) & (shown != label)] = (*colour, 255)
     return Image.fromarray(pixels)
 
@@ -105,6 +114,6 @@ def _annotate(picture: Image.Image, panels: list[Panel], data: Data) -> None:
             draw.text(
                 (x + across, y + panel.side / 2), letter, colour, large, "mm", stroke_width=2, stroke_fill="black"
             )
-    for x, name, label in ((8, "right", RIGHT), (150, "left", LEFT)):
+    for x, name, label in ((8, "right", RIGHT), (150, "left", LEFT)) if "midline" in data else ():
         draw.text((x, 6), f"{name} {data['measures'][name]['volume_mm3']:.1f} mm3", COLOURS[label], large)
     draw.text((290, 6), "  ".join(data["flags"]), (255, 220, 80), large)

@@ -24,18 +24,22 @@ Record = dict[str, Any]
 
 
 def measured_fields(data: Data) -> Record:
-    measures, midline, scan = data["measures"], data["midline"], data["scan"]
+    measures, midline, scan = data["measures"], data.get("midline"), data["scan"]
     return {
         "status": "ok",
         "message": f"used {scan.series['summary']}" if scan.series else "",
-        **{f"{side}_mm3": round(measures[side]["volume_mm3"], 3) for side in ("left", "right", "total")},
+        **{
+            f"{s}_mm3": round(measures[s]["volume_mm3"], 3) if s in measures else None
+            for s in ("left", "right", "total")
+        },
         "centre_mm": data["centre_mm"].tolist(),
         "entropy": measures["total"]["entropy"],
         "cv": measures["total"]["cv"],
         **_flag_fields(data["flags"]),
         "measures": measures,
         "localization": data["localization"],
-        "midline": {
+        "midline": midline
+        and {
             "point_mm": midline.point_mm.tolist(),
             "normal": midline.normal.tolist(),
             "symmetry": midline.symmetry,
@@ -60,6 +64,12 @@ def failed_fields(message: str, flags: Mapping[str, str] | None = None) -> Recor
 
 def _flag_fields(flags: Mapping[str, str]) -> Record:
     return {"flags": sorted(flags, key=FLAGS.index), "flag_reasons": dict(flags)}
+
+
+def ensemble_of(record: Record) -> str:
+    """Results that differ in this do not belong in one table."""
+    weights = record["weights"]
+    return f"{weights['name']} ({weights['sha256'][:12]}, fold {record['settings'].get('fold') or 'all'})"
 
 
 def write_result(folder: Path, record: Record) -> None:

@@ -1,4 +1,4 @@
-"""`volumes.csv`, and the published tool's `obstats_table.csv`."""
+"""`volumes.csv`, and for a recipe's weights `structures.csv`."""
 
 import csv
 import io
@@ -35,6 +35,13 @@ def table_row(record: Record) -> dict[str, Any]:
 
 def write_volumes(output_dir: Path, records: Sequence[Record]) -> None:
     write_table(output_dir / "volumes.csv", COLUMNS, map(table_row, records))
+    rows = [
+        {"case": record["case"], "label": label, "name": name, "volume_mm3": round(own["volume_mm3"], 3)}
+        for record in records
+        for label, (name, own) in enumerate(record.get("measures", {}).get("structures", {}).items(), 1)
+    ]
+    if rows or (output_dir / "structures.csv").exists():
+        write_table(output_dir / "structures.csv", ("case", "label", "name", "volume_mm3"), rows)
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[dict[str, Any]], delimiter: str = ",") -> None:

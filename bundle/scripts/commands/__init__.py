@@ -1,0 +1,23 @@
+"""What each `olfbulb` command does. The docstrings are its help, and the imports wait until a command runs."""
+
+from .evaluating import evaluate
+from .segmenting import report, segment
+from .simulating import simulate
+from .training import finetune, train
+from .weights import export_weights, fetch_weights, import_weights, list_weights, pack_weights
+
+COMMANDS = {
+    "segment": segment,
+    "report": report,
+    "weights": {
+        "fetch": fetch_weights,
+        "list": list_weights,
+        "import": import_weights,
+        "export": export_weights,
+        "pack": pack_weights,
+    },
+    "simulate": simulate,
+    "train": train,
+    "finetune": finetune,
+    "evaluate": evaluate,
+}

@@ -1,0 +1,40 @@
+"""`olfbulb evaluate`."""
+
+from __future__ import annotations
+
+from .running import overlays, run_config
+
+
+def evaluate(
+    reference: str,
+    *others: str,
+    out: str,
+    weights: str | None = None,
+    label_dir: str | None = None,
+    rescans: bool = False,
+    covariates: str | None = None,
+    ignore_other_labels: bool = False,
+    config: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    workers: int = 1,
+) -> None:
+    """Score weight sets, raters or methods against reference labels, or analyse rescans or a cohort.
+
+    Args:
+        reference: labelled scans (a list, a Decathlon dataset.json or BIDS), a folder of label files, or results.
+        others: folders of label files, or results of `olfbulb segment`. Cases are paired by name.
+        out: the folder for the tables and evaluation.html. Distances are in mm and volumes in mm3.
+        weights: weight sets to run on the reference's scans and score, joined by commas.
+        label_dir: the folder that holds the reference scans' label files.
+        rescans: the other folders hold second scans of the same subjects. Gives ICC, CV and Bland-Altman limits.
+        covariates: a table with the columns case, age (years), sex and etiv. Fits volume ~ age + sex + eTIV.
+        ignore_other_labels: take label values that are not scored for background, as in a whole-brain map.
+        config: a JSON overlay of your own, for any other id of evaluate.json.
+        device: auto, cpu, cuda or mps.
+        threads: CPU threads per worker.
+        workers: the number of processes that segment.
+    """
+    options = {**locals(), "weights": weights.split(",") if weights else None}
+    files = ["evaluate.json", *overlays(None, False, options.pop("config"))]
+    run_config(files, options, reference="dataset_dir", out="output_dir")

@@ -1,0 +1,47 @@
+"""`olfbulb simulate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..errors import UsageError
+
+
+def simulate(
+    *,
+    out: str,
+    count: int = 1,
+    seed: int = 0,
+    kind: str = "head",
+    spacing: float | None = None,
+    heads: str | None = None,
+    template: str | None = None,
+    grey: float | None = None,
+    label_margin: float = 0.0,
+    age_slope: float | None = None,
+) -> None:
+    """Write simulated images with their labels.
+
+    Args:
+        out: the folder for images/, labels/ and dataset.json.
+        count: the number of images.
+        seed: the same seed gives the same images.
+        kind: head (a whole T2w scan), block (60 mm around the bulbs), brain (T1w with FreeSurfer labels, for the
+            recipes), or the starter weights' training samples patch, broad and coarse.
+        spacing: the voxel size in mm. By default 0.8, or 1 for brain and 1.6 for coarse.
+        heads: a head label map in SynthSeg's numbering, or a folder of them. By default a procedural head.
+        template: a T2w template in MNI space, used for a tenth of the images.
+        grey: the brightness of grey matter as a share of CSF's, for a site with one contrast.
+        label_margin: how far the labels reach beyond the published protocol's, in mm.
+        age_slope: plant this change of the total volume in mm3 a year, and write participants.csv.
+    """
+    from ..simulation import generate
+    from ..simulation.site import Site
+
+    if count < 1 or seed < 0:
+        raise UsageError(f"--count must be at least 1 and --seed at least 0, got {count} and {seed}")
+    source = generate.HeadSource(
+        generate.label_maps(Path(heads) if heads else None), Path(template) if template else None
+    )
+    generate.simulate(Path(out), kind, count, seed, source, spacing, site=Site(grey, label_margin, age_slope))
+    print(f"Simulated images: {Path(out) / 'images'}\nTheir list: {Path(out) / 'dataset.json'}")

@@ -1,0 +1,45 @@
+"""The intensity normalisations of the recipes. The networks for the bulbs take the conformed image as it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from monai.transforms import Transform
+from scipy.interpolate import make_interp_spline
+
+from ..data import Data, as_tensor, as_volume
+from ..geometry import Volume
+from ..weights.weight_set import LANDMARK_PERCENTILES, WeightSet
+
+MOST_SD = 8.0
+
+
+@dataclass
+class NormaliseCropd(Transform):
+    """Adds `normalised`: the crop as the set's networks expect it. Statistics come from the whole head."""
+
+    weights: WeightSet
+
+    def __call__(self, data: Data) -> Data:
+        kind, crop = self.weights.about.normalisation, as_volume(data["image"])
+        if kind == "none":
+            return data
+        references = {name: tensor.numpy() for name, tensor in self.weights.references.named_buffers()}
+        if kind == "zscore":
+            values = head_values(data["conformed"])
+            array = (crop.array - values.mean()) / values.std()
+        elif kind == "histogram":
+            array = make_interp_spline(landmarks(data["conformed"]), references["landmarks"], k=1)(crop.array)
+        else:
+            array = (crop.array - references["mean"]) / references["sd"]
+        return {**data, "normalised": as_tensor(Volume(array.clip(-MOST_SD, MOST_SD).astype(np.float32), crop.affine))}
+
+
+def head_values(image: Volume) -> np.ndarray:
+    """A sample of the voxels that are brighter than the image's mean."""
+    values = image.array[::2, ::2, ::2]
+    return values[values >= values.mean()]
+
+
+def landmarks(image: Volume) -> np.ndarray:
+    """The head's percentiles (Nyúl and Udupa), nudged so that no two are equal."""
+    return np.percentile(head_values(image), LANDMARK_PERCENTILES) + np.arange(len(LANDMARK_PERCENTILES)) * 1e-4

@@ -1,0 +1,65 @@
+"""The statistics of the evaluation, on plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..errors import UsageError
+from ..extras import require
+
+
+def paired_p(first: Sequence[float | None], second: Sequence[float | None]) -> tuple[int, float | None]:
+    """The number of complete pairs, and the two-sided p of Wilcoxon's signed-rank test on them."""
+    differences = np.array([a - b for a, b in zip(first, second, strict=True) if a is not None and b is not None])
+    if not differences.any():
+        return len(differences), 1.0 if len(differences) else None
+    return len(differences), float(stats.wilcoxon(differences.round(12)).pvalue)
+
+
+def ranks(means: Sequence[float | None], higher_is_better: bool) -> np.ndarray:
+    """As in the paper's Table 2: the best of n methods gets n, ties share the higher rank, and no value is worst."""
+    scores = [-np.inf if mean is None else round(mean, 4) * (1 if higher_is_better else -1) for mean in means]
+    return stats.rankdata(scores, "max")
+
+
+def icc_absolute(table: np.ndarray) -> float | None:
+    """ICC(A,1) of McGraw and Wong, for subjects in rows and sessions in columns. None if nothing varies."""
+    n, k = table.shape
+    rows, columns = k * table.mean(1).var(ddof=1), n * table.mean(0).var(ddof=1)
+    error = (table.var() * n * k - rows * (n - 1) - columns * (k - 1)) / ((n - 1) * (k - 1))
+    spread = rows + (k - 1) * error + k * (columns - error) / n
+    return float((rows - error) / spread) if spread > 1e-12 else None
+
+
+def repeatability(pairs: np.ndarray) -> dict[str, float | None]:
+    """For volumes `[subject, 2]`. The CV is the root mean square of those of the subjects with any volume."""
+    difference, present = pairs[:, 1] - pairs[:, 0], pairs[pairs.any(1)]
+    reach = 1.96 * difference.std(ddof=1)
+    variation = (present.std(1, ddof=1) / present.mean(1)) ** 2
+    return {
+        "pairs": len(pairs),
+        "icc": icc_absolute(pairs),
+        "within_subject_cv": float(np.sqrt(variation.mean())) if len(present) else None,
+        "bias_mm3": float(difference.mean()),
+        "lower_limit_mm3": float(difference.mean() - reach),
+        "upper_limit_mm3": float(difference.mean() + reach),
+    }
+
+
+def regression(volumes: np.ndarray, covariates: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    """Least squares on centred covariates, so that the intercept is the mean volume."""
+    models = require("statsmodels.regression.linear_model", "evaluate", "--covariates")
+    design = np.column_stack([np.ones(len(volumes)), *(values - values.mean() for values in covariates.values())])
+    if len(volumes) <= design.shape[1] or np.linalg.matrix_rank(design / np.abs(design).max(0)) < design.shape[1]:
+        raise UsageError(f"--covariates: {len(volumes)} complete cases cannot tell apart {', '.join(covariates)}")
+    fit = models.OLS(volumes, design).fit()
+    columns = {"estimate": fit.params, "se": fit.bse, "ci_low": fit.conf_int()[:, 0], "ci_high": fit.conf_int()[:, 1]}
+    return [
+        {"term": term, **{key: float(values[index]) for key, values in {**columns, "p": fit.pvalues}.items()}}
+        | {"n": len(volumes), "r_squared": float(fit.rsquared)}
+        for index, term in enumerate(["intercept", *covariates])
+    ]

@@ -1,0 +1,160 @@
+"""The tables of an evaluation, from its rows."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import gmean
+
+from ..cohort.lists import NAME_HEADERS
+from ..errors import UsageError
+from ..labelled.case import matching_key, plain_sex
+from ..reading.scan import stem
+from ..reading.table import first_of, number, read_table
+from .metrics import METRICS, OVERLAPS
+from .scores import TOTAL, Row
+from .statistics import paired_p, ranks, regression, repeatability
+
+RANKED = ("dice", "vs", "avd_mm")
+ETIV_HEADERS = ("etiv", "etivmm3", "etivml", "icv", "tiv", "estimatedtotalintracranialvol")
+Covariates = dict[str, dict[str, float]]
+
+logger = logging.getLogger(__name__)
+
+
+class Scores:
+    """Rows by source, structure and case."""
+
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self.cells: dict[tuple[str, str], dict[str, Row]] = defaultdict(dict)
+        for row in rows:
+            self.cells[row["source"], row["structure"]][row["case"]] = row
+        self.sources, self.structures = (
+            list(dict.fromkeys(row[key] for row in rows)) for key in ("source", "structure")
+        )
+        self.methods = [source for source in self.sources if self.values(source, TOTAL, "dice")]
+
+    def values(self, source: str, structure: str, column: str) -> dict[str, float]:
+        return {case: row[column] for case, row in self.cells[source, structure].items() if row.get(column) is not None}
+
+    def paired(self, sources: Sequence[str], structure: str, column: str) -> np.ndarray:
+        """`[case, source]`, for the cases that have a value in all."""
+        columns = [self.values(source, structure, column) for source in sources]
+        rows = [[each[case] for each in columns] for case in columns[0] if all(case in each for each in columns)]
+        return np.array(rows).reshape(-1, len(sources))
+
+    def mean_dice(self, source: str) -> float:
+        """The mean over the structures, without their total."""
+        return float(np.mean([np.mean([*self.values(source, s, "dice").values()]) for s in self.structures[:-1]]))
+
+
+def summary(scores: Scores) -> Iterator[Row]:
+    for source, structure, metric in itertools.product(scores.methods, scores.structures, METRICS):
+        values = list(scores.values(source, structure, metric).values())
+        failed = sum(row["status"] != "ok" for row in scores.cells[source, structure].values())
+        counts = {"n": len(values), "undefined": len(scores.cells[source, structure]) - len(values), "failed": failed}
+        yield {"source": source, "structure": structure, "metric": metric, **_moments(values), **counts}
+
+
+def _moments(values: Sequence[float] | np.ndarray) -> Row:
+    return {
+        "mean": float(np.mean(values)) if len(values) else None,
+        "sd": float(np.std(values, ddof=1)) if len(values) > 1 else None,
+    }
+
+
+def paired_tests(scores: Scores) -> Iterator[Row]:
+    """Each pair of methods on each metric, and each pair of sources on their volumes."""
+    for metric in (*METRICS, "volume_mm3"):
+        pairs = itertools.combinations(scores.sources if metric == "volume_mm3" else scores.methods, 2)
+        for (first, second), structure in itertools.product(pairs, scores.structures):
+            values = scores.paired((first, second), structure, metric)
+            count, p = paired_p(*values.T.tolist())
+            difference = float(np.diff(values).mean()) if count else None
+            names = {"first": first, "second": second, "structure": structure, "metric": metric}
+            yield {**names, "pairs": count, "second_minus_first": difference, "p": p}
+
+
+def ranking(scores: Scores) -> list[Row]:
+    """The paper's Table 2, on the total and on the cases that all methods have. `p` is against the first method."""
+    if len(scores.methods) < 2:
+        return []
+    rows: list[Row] = [{"source": source} for source in scores.methods]
+    shared = set.intersection(*(set(scores.values(source, TOTAL, "dice")) for source in scores.methods))
+    for metric in RANKED:
+        columns = [[scores.cells[source, TOTAL][case][metric] for case in sorted(shared)] for source in scores.methods]
+        moments = [_moments([value for value in column if value is not None]) for column in columns]
+        ranked = ranks([each["mean"] for each in moments], metric in OVERLAPS)
+        for index, row in enumerate(rows):
+            row |= {f"{metric}_{key}": value for key, value in moments[index].items()}
+            row[f"{metric}_rank"] = int(ranked[index])
+            row[f"{metric}_p"] = paired_p(columns[0], columns[index])[1] if index else None
+            if metric not in OVERLAPS:
+                row[f"{metric}_undefined"] = columns[index].count(None)
+    return [{**row, "overall_rank": float(gmean([row[f"{metric}_rank"] for metric in RANKED]))} for row in rows]
+
+
+def rescans(scores: Scores) -> Iterator[Row]:
+    for source, structure in itertools.product(scores.sources[1:], scores.structures):
+        pairs = scores.paired((scores.sources[0], source), structure, "volume_mm3")
+        if len(pairs) < 2:
+            raise UsageError(
+                f"--rescans: {source} and {scores.sources[0]} share {len(pairs)} measured cases; 2 are needed"
+            )
+        yield {"first": scores.sources[0], "second": source, "structure": structure, **repeatability(pairs)}
+
+
+def read_covariates(path: Path) -> Covariates:
+    """Age, sex and eTIV by case. A column may be absent; a row with a gap in one that is there is left out."""
+    rows = read_table(path, ["age"], [*NAME_HEADERS, "age", "sex", *ETIV_HEADERS])
+    found: dict[str, dict[str, float | str | None]] = {}
+    for line, row in rows:
+        name, place = first_of(row, NAME_HEADERS) or stem(Path(row.get("image", ""))), f"{path}, line {line}"
+        if not name or matching_key(name) in found:
+            raise UsageError(f"{place}: " + (f"{name} appears twice" if name else "the row names no `case`"))
+        found[matching_key(name)] = {
+            "age": number(row.get("age", "").removesuffix("+"), place),
+            "sex": plain_sex(row.get("sex", "")) or None,
+            "etiv": number(first_of(row, ETIV_HEADERS), place),
+        }
+    sexes = sorted({str(row["sex"]) for row in found.values() if row["sex"]})
+    terms = [term for term in ("age", "sex", "etiv") if any(row[term] is not None for row in found.values())]
+    if "age" not in terms or len(sexes) > 2:
+        raise UsageError(
+            f"{path}: " + (f"`sex` has the values {', '.join(sexes)}" if len(sexes) > 2 else "gives no ages")
+        )
+
+    def coded(row: dict) -> dict[str, float]:
+        by_sex = {f"sex ({sexes[1]} against {sexes[0]})": float(row["sex"] == sexes[1])} if len(sexes) == 2 else {}
+        return {"age": row["age"], **by_sex, **({"etiv": row["etiv"]} if "etiv" in terms else {})}
+
+    return {case: coded(row) for case, row in found.items() if all(row[term] is not None for term in terms)}
+
+
+def cohort_of(volumes: dict[str, float], covariates: Covariates) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """A case takes the row of its own name, or of its BIDS subject."""
+    subjects = {case: case.split("_")[0] if case.startswith("sub-") else case for case in volumes}
+    options = {case: (case, subjects[case], subjects[case].removeprefix("sub-")) for case in volumes}
+    keys = {case: key for case in volumes if (key := next((k for k in options[case] if k in covariates), None))}
+    if not keys:
+        raise UsageError(f"--covariates: no complete row is named like a case, such as {next(iter(volumes), '')}")
+    if len({subjects[case] for case in keys}) < len(keys):
+        raise UsageError("--covariates: some subjects have several scans, and the model takes one of each")
+    terms = next(iter(covariates.values()))
+    columns = {term: np.array([covariates[key][term] for key in keys.values()]) for term in terms}
+    return np.array([volumes[case] for case in keys]), {t: c for t, c in columns.items() if t == "age" or np.ptp(c)}
+
+
+def effects(scores: Scores, covariates: Covariates) -> Iterator[Row]:
+    for source, structure in itertools.product(scores.sources, scores.structures):
+        volumes, columns = cohort_of(scores.values(source, structure, "volume_mm3"), covariates)
+        if structure == TOTAL and (lost := len(scores.cells[source, structure]) - len(volumes)):
+            logger.warning("%s: %d cases lack a volume or a covariate, and are left out of the model", source, lost)
+        if not np.ptp(columns["age"]):
+            raise UsageError("--covariates: all cases have the same age")
+        yield from ({"source": source, "structure": structure, **row} for row in regression(volumes, columns))

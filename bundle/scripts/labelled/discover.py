@@ -1,0 +1,133 @@
+"""Find labelled scans in a list, a Decathlon JSON or a BIDS data set."""
+
+from __future__ import annotations
+
+import json
+import logging
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..cohort.case import Case
+from ..cohort.lists import KNOWN_HEADERS, LABEL_HEADERS, NAME_HEADERS, locate, read_list
+from ..cohort.names import named_uniquely
+from ..errors import UsageError
+from ..reading.scan import image_suffix, stem
+from ..reading.table import first_of, number, read_table
+from ..workflow import as_path
+from ..writing.result import read_result
+from .case import LabelledCase, matching_key, plain_sex
+
+SUBJECT_HEADERS = ("subject", "subjectid", "participantid", "subid")
+
+logger = logging.getLogger(__name__)
+
+
+def find_labelled(source: Any, label_dir: Any = None, contrast: str = "T2w") -> list[LabelledCase]:
+    """`label_dir` holds label files named like the scans, or is the output of `olfbulb segment`."""
+    if source is None:
+        raise UsageError("no labelled data: give a list, a Decathlon dataset.json or a BIDS data set")
+    path = as_path(source).absolute()
+    if not path.exists():
+        raise UsageError(f"{path}: no such file or folder")
+    folder = as_path(label_dir).absolute() if label_dir else None
+    if (path / "dataset_description.json").is_file():
+        scans, folder = _bids(path, contrast), folder or _only_derivative(path)
+    elif path.is_dir() or path.suffix.lower() == ".json":
+        scans = _decathlon(path / "dataset.json" if path.is_dir() else path)
+    else:
+        scans = read_list(path)
+    root = path if path.is_dir() else path.parent
+
+    files = label_files(folder) if folder else {}
+    cases, unlabelled = [], []
+    for scan in scans:
+        given = first_of(scan.row, LABEL_HEADERS)
+        if folder:
+            label = files.get(matching_key(stem(scan.path))) or files.get(matching_key(scan.name))
+        elif given:
+            label = locate(given, first_of(scan.row, NAME_HEADERS), root)
+        else:
+            raise UsageError(f"{path}: {scan.name} has no `label`; name its label file there, or give --label_dir")
+        if label is None:
+            unlabelled.append(scan.name)
+            continue
+        age = number(scan.row.get("age", "").removesuffix("+"), f"{path}, the age of {scan.name}")
+        sex, fold = plain_sex(scan.row.get("sex", "")), scan.row.get("fold", "")
+        cases.append(LabelledCase(scan, label, _subject(scan), age, sex, fold))
+    if not cases:
+        raise UsageError(f"{path}: holds no labelled scans" + (f" with labels in {folder}" if folder else ""))
+    if unlabelled:
+        logger.warning("%s: %d scans have no labels and are left out: %s", path, len(unlabelled), unlabelled[:5])
+    if twice := [scan for scan, count in Counter((c.scan.path, c.scan.study) for c in cases).items() if count > 1]:
+        raise UsageError(f"{path}: lists {twice[0][0]} twice")
+    named = named_uniquely([case.scan for case in cases])
+    return [replace(case, scan=scan) for case, scan in zip(cases, named, strict=True)]
+
+
+def label_files(folder: Path) -> dict[str, Path]:
+    """The label files below a folder, by `matching_key`."""
+    if not folder.is_dir():
+        raise UsageError(f"{folder}: no such folder")
+    if results := [child for child in sorted(folder.iterdir()) if read_result(child)]:
+        found = [(case.name, case / "labels.nii.gz") for case in results if (case / "labels.nii.gz").is_file()]
+    else:
+        images = [file for file in sorted(folder.rglob("[!.]*")) if image_suffix(file)]
+        named = [file for file in images if re.search(r"(dseg|mask|labels?|seg)$", stem(file))]
+        scans_too = any(re.search(r"_T[12]w$", stem(file)) for file in images)
+        found = [(stem(file), file) for file in (named if named and scans_too else images)]
+    files: dict[str, Path] = {}
+    for name, file in found:
+        if (other := files.setdefault(matching_key(name), file)) != file:
+            raise UsageError(f"{other} and {file} are labels of the same scan; keep one of them in {folder}")
+    return files
+
+
+def _subject(scan: Case) -> str:
+    if given := first_of(scan.row, SUBJECT_HEADERS):
+        return given
+    entity = re.match(r"sub-[a-zA-Z0-9]+", scan.name) or re.match(r"sub-[a-zA-Z0-9]+", scan.path.name)
+    return entity[0] if entity else first_of(scan.row, NAME_HEADERS) or str(scan.path)
+
+
+def _decathlon(listing: Path) -> list[Case]:
+    if not listing.is_file():
+        raise UsageError(f"{listing.parent}: holds neither a dataset.json nor a BIDS dataset_description.json")
+    try:
+        content = json.loads(listing.read_bytes())
+        entries = [*content["training"], *content.get("validation", [])]
+        rows = [{key.lower().replace("_", ""): _text(value) for key, value in entry.items()} for entry in entries]
+        paths = [locate(row["image"], "", listing.parent) for row in rows]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise UsageError(f"{listing}: not a Decathlon list of `training` images and labels: {error!r}") from error
+    if "simulated" in content:  # its folds are those of the starter recipe
+        rows = [{**row, "fold": ""} for row in rows]
+    return [Case(first_of(row, ("case",)) or stem(path), path, row=row) for row, path in zip(rows, paths, strict=True)]
+
+
+def _text(value: Any) -> str:
+    only = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return "" if only is None else str(only)
+
+
+def _bids(root: Path, contrast: str) -> list[Case]:
+    table = root / "participants.tsv"
+    rows = [row for _, row in read_table(table, ["participantid"], KNOWN_HEADERS)] if table.is_file() else []
+    people = {f"sub-{row.get('participantid', '').removeprefix('sub-')}": row for row in rows}
+    files = sorted(file for pattern in ("sub-*/anat/sub-*", "sub-*/ses-*/anat/sub-*") for file in root.glob(pattern))
+    return [
+        Case(stem(file), file, row=people.get(file.relative_to(root).parts[0], {}))
+        for file in files
+        if image_suffix(file) and stem(file).endswith(f"_{contrast}")
+    ]
+
+
+def _only_derivative(root: Path) -> Path:
+    files = [file for kind in ("dseg", "mask") for file in root.glob(f"derivatives/*/sub-*/**/*_{kind}.nii*")]
+    folders = sorted({root.joinpath(*file.relative_to(root).parts[:2]) for file in files})
+    if len(folders) != 1:
+        found = ", ".join(folder.name for folder in folders) or "none"
+        raise UsageError(f"{root}: needs one derivative with *_dseg or *_mask files, found {found}; give --label_dir")
+    return folders[0]

@@ -1,0 +1,79 @@
+"""Place the crop of a weight set that has no localizer: on the head, and perhaps aligned with a template."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from nibabel.affines import from_matvec
+from scipy import ndimage
+
+from ..errors import CaseError
+from ..extras import require
+from ..geometry import Grid, Volume
+from ..weights.weight_set import TEMPLATE_MM, TEMPLATE_SHAPE
+
+# The middle of an adult's brain lies this far below the top of the scalp.
+BELOW_TOP_MM = 88.0
+TO_LAS = np.array([-1.0, 1.0, 1.0])
+LEAST_CORRELATION = 0.4
+
+
+def las_grid(centre_mm: Any, shape: Any, spacing_mm: float) -> Grid:
+    return Grid.centred(centre_mm, shape, TO_LAS * spacing_mm)
+
+
+def blurred(image: Volume) -> Volume:
+    """The image at about the template's resolution."""
+    steps = np.maximum(np.floor(TEMPLATE_MM / 2 / image.grid.spacing_mm + 0.01), 1).astype(int)
+    thinned = Volume(image.array[:: steps[0], :: steps[1], :: steps[2]], image.affine @ np.diag([*steps, 1]))
+    return Volume(ndimage.gaussian_filter(thinned.array, TEMPLATE_MM / 2 / thinned.grid.spacing_mm), thinned.affine)
+
+
+def head_centre_mm(smooth: Volume) -> np.ndarray:
+    """Measured from the top of the head, so that a neck does not pull it down."""
+    blobs, _ = ndimage.label(smooth.array > 0.25 * np.percentile(smooth.array, 95))
+    if not blobs.any():
+        raise CaseError("no head was found in it")
+    points_mm = smooth.grid.to_mm(np.argwhere(blobs == np.bincount(blobs[blobs > 0]).argmax()))
+    bottom, top = np.percentile(points_mm[:, 2], [0, 99.95])
+    height = max(top - BELOW_TOP_MM, (top + bottom) / 2)
+    return np.append(points_mm[points_mm[:, 2] >= height, :2].mean(0), height)
+
+
+def on_template_grid(smooth: Volume, to_scan: np.ndarray) -> np.ndarray:
+    grid = las_grid((0, 0, 0), TEMPLATE_SHAPE, TEMPLATE_MM)
+    return smooth.resampled(Grid(grid.shape, to_scan @ grid.affine)).array
+
+
+def head_frame(smooth: Volume, centre_mm: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """The rigid map from the crop's space, whose origin is its middle, to the scan's RAS mm."""
+    shift = from_matvec(np.eye(3), centre_mm)
+    to_scan = shift @ _rigid(template, on_template_grid(smooth, shift))
+    correlation = np.corrcoef(template.ravel(), on_template_grid(smooth, to_scan).ravel())[0, 1]
+    if not correlation >= LEAST_CORRELATION:
+        raise CaseError(f"it could not be aligned with the weight set's template (correlation {correlation:.2f})")
+    return to_scan
+
+
+def _rigid(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    sitk = require("SimpleITK", "recipes", "alignment with a template")
+    grid = las_grid((0, 0, 0), TEMPLATE_SHAPE, TEMPLATE_MM)
+    images = [sitk.GetImageFromArray(np.ascontiguousarray(array.T)) for array in (fixed, moving)]
+    for image in images:
+        image.SetSpacing([TEMPLATE_MM] * 3)
+        image.SetOrigin(grid.affine[:3, 3].tolist())
+        image.SetDirection(np.diag(TO_LAS).ravel().tolist())
+    method, transform = sitk.ImageRegistrationMethod(), sitk.Euler3DTransform()
+    method.SetNumberOfThreads(1)  # so that sums, and with them the result, repeat
+    method.SetMetricAsCorrelation()
+    method.SetOptimizerAsRegularStepGradientDescent(2.0, 0.05, 60, gradientMagnitudeTolerance=1e-8)
+    method.SetOptimizerScalesFromPhysicalShift()
+    method.SetShrinkFactorsPerLevel([3, 2])
+    method.SetSmoothingSigmasPerLevel([4.0, 0.0])
+    method.SetInitialTransform(transform)
+    try:
+        method.Execute(*images)
+    except RuntimeError as error:
+        raise CaseError("it could not be aligned with the weight set's template") from error
+    return from_matvec(np.reshape(transform.GetMatrix(), (3, 3)), transform.GetTranslation())

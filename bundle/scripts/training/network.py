@@ -1,0 +1,54 @@
+"""The network that a phase of training starts with."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from ..errors import UsageError
+from ..networks.attention import SelfAttention
+from ..networks.predictor import channels_last
+from ..weights import Description
+from .checkpoint import read_checkpoint
+
+
+def build_network(
+    about: Description,
+    stage: str,
+    start_from: str | Path | nn.Module | None = None,
+    seed: int = 0,
+    attention: bool = True,
+    frozen: bool = False,
+) -> nn.Module:
+    """A new network, or one with the weights of a checkpoint or of another network.
+
+    Args:
+        attention: off, the attention layers are skipped, which is exact and much quicker until they are trained.
+        frozen: only the last layers learn.
+    """
+    torch.manual_seed(seed)
+    network: Any = about.build(stage)
+    if isinstance(start_from, nn.Module):
+        network.load_state_dict(start_from.state_dict())
+    elif start_from:
+        network.load_state_dict(read_checkpoint(start_from)["network"])
+    elif stage != "corrector":
+        _expect_background(network)
+    for module in network.modules():
+        if isinstance(module, SelfAttention):
+            if not attention and module.gamma.item() != 0:
+                raise UsageError("these weights' attention is trained, so it cannot be turned off")
+            module.enabled = attention
+    for name, parameter in network.named_parameters():
+        parameter.requires_grad_(not frozen or name.startswith(network.last_layers))
+    return network.to(memory_format=channels_last(network.spatial_dims))
+
+
+def _expect_background(network: nn.Module) -> None:
+    """Starting from "almost all background" spares the first few hundred steps."""
+    bias = list(network.parameters())[-1].data
+    bias.fill_(-2.0)
+    if len(bias) > 1:
+        bias[0] = 2.0 if len(bias) == 2 else math.log(len(bias)) - 2

@@ -1,0 +1,230 @@
+"""One command's work: check and prepare the data, train every network, assemble the set, and test it."""
+
+from __future__ import annotations
+
+import json
+import logging
+import uuid
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, dataclass, field
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+import torch
+from filelock import FileLock
+
+from .. import __version__, workflow
+from ..atomic import write_text
+from ..errors import UsageError
+from ..hardware import positive_count
+from ..networks.views import View
+from ..tracking import Run, Tracker
+from ..weights import WeightSet, load_weights, save_weights
+from ..weights.weight_set import member_name, members_of
+from . import out_of_fold, ranks
+from .checkpoint import checkpoint_path, read_checkpoint
+from .store import DataStore
+from .study import Study
+from .verdict import judge
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A part of each network's training, skipped if it has no epochs. `automatic` takes the pre-training scans."""
+
+    name: str
+    epochs: int
+    learning_rate: float
+    frozen: bool = False
+    automatic: bool = False
+    attention: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.epochs, int) or self.epochs < (self.name == "main"):
+            raise UsageError(f"the {self.name} phase needs a whole number of epochs, got {self.epochs!r}")
+        if not isinstance(self.learning_rate, int | float) or not self.learning_rate > 0:
+            raise UsageError(f"the {self.name} phase needs a learning rate above 0, got {self.learning_rate!r}")
+
+
+@dataclass
+class TrainingPlan:
+    """Builds `train#trainer` of the running config again for each stage, fold, view and phase.
+
+    Args:
+        start: the set to continue from.
+        localizer_weights: the set whose localizer is kept. Without it the localizer is trained.
+        only: a pattern of the networks to train, such as `segmenter_fold2_*`. The last job assembles the set.
+        seconds_per_network: fit each stage's number of steps to this time.
+    """
+
+    study: Study
+    store: DataStore
+    phases: Sequence[Phase]
+    output_dir: Path
+    device: torch.device
+    start: WeightSet | None = None
+    localizer_weights: WeightSet | None = None
+    choose_threshold: bool = False
+    test: bool = True
+    only: str = "*"
+    seconds_per_network: float | None = None
+    tracking_uri: str | None = None
+    config: dict[str, Any] = field(default_factory=workflow.running_config)
+
+    def run(self) -> Path | None:
+        """The weight set's path, or None while networks outside `only` are missing."""
+        self.output_dir = workflow.as_path(self.output_dir).absolute()
+        for option in ("batch_size", "steps_per_epoch"):
+            if (value := workflow.resolve(workflow.variant(self.config), option)) is not None:
+                positive_count(f"--{option}", value)
+        self.about, self.first = self.study.about, ranks.rank() == 0
+        self.tracker = Tracker(self.output_dir, self.tracking_uri)
+        if self.output_dir.is_file():
+            raise UsageError(f"{self.output_dir}: is a file, so it cannot be the output folder")
+        if (self.output_dir / "model.pt").exists() and not (self.output_dir / "checkpoints").is_dir():
+            raise UsageError(f"{self.output_dir}: holds a model.pt that is not from this training; choose a new folder")
+        with ranks.joined(self.device):
+            if self.first:
+                self.store.fill()
+            ranks.wait_for_all()
+            with self._tracked(self.about.name, self._run_key()) as self.parent:
+                weights = self._train()
+                return self._finish(weights) if weights and self.first else None
+
+    def _train(self) -> WeightSet | None:
+        weights = self.store.blank_weights()
+        finished = [self._train_stage("segmenter", weights)]
+        if self.localizer_weights:
+            weights.localizers.load_state_dict(self.localizer_weights.localizers.state_dict())
+        else:
+            finished.append(self._train_stage("localizer", weights))
+        if not all(finished):
+            return None
+        if self.about.corrector:
+            masks = self._samples_dir("corrector")
+            if self.first and not (masks / "dataset.json").is_file():
+                out_of_fold.write_masks(weights.eval(), self.store.manual, masks, self.device)
+            ranks.wait_for_all()
+            if not self._train_stage("corrector", weights):
+                return None
+        return weights.eval()
+
+    def _train_stage(self, stage: str, weights: WeightSet) -> bool:
+        """Put the stage's networks into `weights`, and return whether all are there."""
+        missing = []
+        for fold, view in members_of(getattr(self.about, stage)):
+            name = f"{stage}_{member_name(fold, view)}"
+            network = self._train_network(stage, fold, view, name)
+            if network is None:
+                missing.append(name)
+            else:
+                getattr(weights, f"{stage}s")[member_name(fold, view)].load_state_dict(network)
+        if missing:
+            logger.info("still to train: %s", ", ".join(missing))
+        return not missing
+
+    def _train_network(self, stage: str, fold: int, view: View, name: str) -> dict[str, Any] | None:
+        earlier = getattr(self.start, f"{stage}s", None)
+        folds = len(earlier) // len(getattr(self.about, stage).views) if earlier else 0
+        start: Any = earlier[member_name((fold - 1) % folds + 1, view)] if earlier else None
+        phases = [p for p in self.phases if p.epochs and not (p.frozen and not earlier)]
+        for phase in [p for p in phases if stage != "corrector" or not p.automatic]:
+            ids = self._ids(stage, fold, view, phase, start)
+            ids["steps_per_epoch"] = self._steps_per_epoch(ids, sum(p.epochs for p in phases))
+            start = ids["checkpoint"]
+            if workflow.resolve(workflow.variant(self.config, **ids), "train#trainer").resume():
+                continue
+            if not fnmatch(name, str(self.only)):
+                return None
+            self._record_setup()
+            with self._tracked(name, f"{self._run_key()}-{name}", self.parent) as run:
+                trainer = workflow.resolve(workflow.variant(self.config, **ids, mlflow_run=run), "train#trainer")
+                if run and phase.name == "main":
+                    run.log_params({"stage": stage, "fold": fold, "view": view, **trainer.settings})
+                trainer.run()
+        return read_checkpoint(start)["network"]
+
+    def _ids(self, stage: str, fold: int, view: View, phase: Phase, start: Any) -> dict[str, Any]:
+        # A stage of one fold validates on the last: for the localizer, this is the paper's model 4.
+        left_out = fold if getattr(self.about, stage).folds > 1 else self.about.segmenter.folds
+        return {
+            **{"stage": stage, "fold": fold, "view": view, "left_out": left_out, "phase": phase, "start_from": start},
+            "about": self.about,
+            "checkpoint": checkpoint_path(self.output_dir / "checkpoints", stage, fold, view, phase.name),
+            "samples_dir": self.store.automatic if phase.automatic else self._samples_dir(stage),
+            "validation_dir": self._samples_dir(stage),
+            "mixed_dir": self.store.simulated if stage == "segmenter" else None,
+            "origin": [self.store.key, self.start.sha256 if self.start else None, [asdict(p) for p in self.phases]],
+        }
+
+    def _samples_dir(self, stage: str) -> Path:
+        return self.output_dir / "checkpoints" / "out_of_fold" if stage == "corrector" else self.store.manual
+
+    def _steps_per_epoch(self, ids: dict[str, Any], epochs: int) -> int:
+        if not self.seconds_per_network:
+            return workflow.resolve(workflow.variant(self.config, **ids), "epoch_steps")
+        if ranks.world_size() > 1:
+            raise UsageError("seconds_per_network cannot be used with several processes")
+        measured = self.output_dir / "checkpoints" / f"{ids['stage']}_seconds_per_step.json"
+        if not measured.is_file():
+            trial = workflow.resolve(workflow.variant(self.config, **ids, steps_per_epoch=100), "train#trainer")
+            write_text(measured, json.dumps(trial.seconds_per_step()))
+        return max(round(self.seconds_per_network / json.loads(measured.read_text()) / epochs), 1)
+
+    def _finish(self, weights: WeightSet) -> Path:
+        study, threshold = self.study, self.about.threshold
+        provenance: dict[str, Any] = {"olfbulb": __version__, "scans": len(study.training), "data": study.fingerprint}
+        if self.start:
+            provenance["start"] = {"name": self.start.about.name, "sha256": self.start.sha256}
+        if self.choose_threshold and self.about.sided and not self.about.corrector:
+            threshold, provenance["validation_dice"] = out_of_fold.best_threshold(
+                weights, self.store.manual, self.device
+            )
+            logger.info("threshold %.2f, with a validation Dice of %.3f", threshold, provenance["validation_dice"])
+        notice = f"These weights were trained on {len(study.training)} scans. No paper's accuracy applies to them."
+        path = self.output_dir / "model.pt"
+        save_weights(weights.described(threshold=threshold, notice=notice, provenance=provenance), path)
+        assert self.parent is not None
+        self.parent.log_files(path)
+        if self.test and study.test:
+            self._test(load_weights(path))
+        print(f"Weights: {path}")
+        return path
+
+    def _test(self, weights: WeightSet) -> None:
+        sets = {"before": self.start, "after": weights} if self.start else {self.about.name: weights}
+        folder = self.output_dir / "evaluation"
+        scores = judge(self.study, sets, folder, self.device, before_after=self.start is not None)
+        assert self.parent is not None
+        names = ("test_dice_before", "test_dice")[-len(sets) :]
+        self.parent.log_metrics(dict(zip(names, map(scores.mean_dice, sets), strict=True)))
+        self.parent.log_files(folder / "evaluation.html", folder / "summary.csv")
+
+    def _record_setup(self) -> None:
+        """Once a network is about to train, and so once earlier checkpoints have been accepted."""
+        if self.parent is None or getattr(self, "_recorded", False):
+            return
+        self._recorded = True
+        parser = workflow.variant(self.config)
+        resolved = {key: workflow.resolve(parser, key) for key in parser["recorded"]}
+        config = {key: value for key, value in {**self.config, **resolved}.items() if key != "tracking_uri"}
+        write_text(self.output_dir / "config.json", json.dumps(config, indent=1, default=str))
+        self.study.write_split(self.output_dir / "split.csv")
+        self.parent.log_params({**resolved, "scans": len(self.study.training)})
+        self.parent.log_files(self.output_dir / "config.json")
+
+    def _run_key(self) -> str:
+        """What finds this training's MLflow runs again after a kill."""
+        path = self.output_dir / "checkpoints" / "run_key"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if not path.is_file():
+                write_text(path, uuid.uuid4().hex)
+            return uuid.UUID(path.read_text()).hex
+
+    def _tracked(self, name: str, key: str, parent: Run | None = None) -> AbstractContextManager[Run | None]:
+        return self.tracker.run(name, key, parent) if self.first else nullcontext()

@@ -1,0 +1,101 @@
+"""The labelled scans of one training, checked and split."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..errors import UsageError
+from ..labelled import LabelledCase, check_cases, find_labelled
+from ..labelled.checks import content_key
+from ..labelled.folds import assign_folds, hold_out
+from ..weights import Description
+from ..writing.tables import write_table
+
+# The fold of a pre-training scan whose subject no network validates on.
+EVERY_FOLD = -1
+
+
+@dataclass
+class Study:
+    """
+    Args:
+        test_source: scans to test on. Without them, `test_share` of the subjects are held out.
+        pretrain_source: scans with automatic labels. Those of test subjects are left out.
+    """
+
+    about: Description
+    source: Any
+    label_dir: Any = None
+    test_source: Any = None
+    test_share: float = 0.0
+    pretrain_source: Any = None
+    pretrain_label_dir: Any = None
+    ignore_other_labels: bool = False
+    allow_empty: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        contrast = self.about.contrast
+        self.all = find_labelled(self.source, self.label_dir, contrast)
+        if self.test_source:
+            self.training, self.test = self.all, find_labelled(self.test_source, None, contrast)
+        else:
+            self.training, self.test = hold_out(self.all, self.test_share, self.seed)
+        self.pretraining: list[LabelledCase] = []
+        if self.pretrain_source:
+            automatic = find_labelled(self.pretrain_source, self.pretrain_label_dir, contrast)
+            self.pretraining = [case for case in automatic if not self._twin(case, self.test)]
+            if not self.pretraining:
+                raise UsageError(f"{self.pretrain_source}: holds only subjects that are kept for testing")
+
+    def check(self) -> None:
+        groups = (self.all, self.test if self.test_source else [], self.pretraining)
+        for cases in groups:
+            check_cases(cases, self.about, self.ignore_other_labels, self.allow_empty)
+        for case in self.test:
+            if twin := self._twin(case, self.training):
+                raise UsageError(f"{case.scan.path}: is a test scan, but {twin.scan.path} of its subject is trained on")
+        self.fold_of(self.training[0])
+
+    def fold_of(self, case: LabelledCase) -> int:
+        twin = self._twin(case, self.training)
+        return self._folds[twin.subject] if twin else EVERY_FOLD
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with any scan, label or fold that is trained on."""
+        content = [[(content_key(c), self.fold_of(c)) for c in cases] for cases in (self.training, self.pretraining)]
+        return hashlib.sha256(json.dumps([content, self.ignore_other_labels]).encode()).hexdigest()[:16]
+
+    def write_split(self, path: Path) -> None:
+        parts = {"training": self.training, "pretraining": self.pretraining, "test": self.test}
+        rows = [
+            {"case": case.scan.name, "subject": case.subject, "age": case.age, "sex": case.sex, "use": use}
+            | {"fold": self.fold_of(case) if use == "training" else None}
+            for use, cases in parts.items()
+            for case in cases
+        ]
+        write_table(path, list(rows[0]), rows)
+
+    @cached_property
+    def _folds(self) -> dict[str, int]:
+        return assign_folds(self.training, self.about.segmenter.folds, self.seed)
+
+    @cached_property
+    def _hashes(self) -> dict[Path, str | None]:
+        return {}
+
+    def _twin(self, case: LabelledCase, others: list[LabelledCase]) -> LabelledCase | None:
+        """A case among `others` of the same subject or with the same file."""
+
+        def content(each: LabelledCase) -> object:
+            if each.scan.path not in self._hashes:
+                self._hashes[each.scan.path] = each.scan.sha256()
+            return self._hashes[each.scan.path] or each.scan.path
+
+        return next((o for o in others if o.subject == case.subject or content(o) == content(case)), None)

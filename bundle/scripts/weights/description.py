@@ -1,0 +1,157 @@
+"""What a weight set says about itself. The pipeline follows it, so one config runs every set."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from torch import nn
+
+from ..labels import SIDE_LABELS, Labels
+from ..networks import ARCHITECTURES
+from ..networks.views import VIEWS, View
+
+# Version 1 lacks the fields after `folds` and `provenance`. Their defaults are what it meant.
+FORMAT_VERSION = 2
+BULB = "olfactory bulb"
+STAGES = ("localizer", "segmenter", "corrector")
+NORMALISATIONS = ("none", "zscore", "histogram", "voxelwise")
+
+Size = int | tuple[int, ...]
+
+
+def _size(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def sides_of(size: Size) -> tuple[int, ...]:
+    return (size,) * 3 if isinstance(size, int) else size
+
+
+@dataclass(frozen=True)
+class Stage:
+    """
+    Attributes:
+        window: the side in voxels of what a network sees at once; None means whole slices or volumes.
+        overlap: of neighbouring windows, as a share of their side.
+        positions: give the network three more channels, with each voxel's place in the crop.
+        options: further arguments of the architecture.
+    """
+
+    architecture: str
+    channels: int
+    kernel: int
+    spacing_mm: float
+    window: int | None
+    folds: int = 1
+    views: tuple[View, ...] = VIEWS
+    overlap: float = 0.125
+    positions: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "views", tuple(self.views))
+        if self.architecture not in ARCHITECTURES:
+            raise ValueError(f"the architecture must be one of {', '.join(ARCHITECTURES)}, got {self.architecture!r}")
+        if not self.views or not set(self.views) <= set(VIEWS):
+            raise ValueError(f"the views must be among {', '.join(VIEWS)}, got {self.views}")
+
+    @property
+    def spatial_dims(self) -> int:
+        return ARCHITECTURES[self.architecture].spatial_dims
+
+    @property
+    def thickness(self) -> int:
+        return ARCHITECTURES[self.architecture].thickness
+
+    def build(self, classes: int = 2, images: int = 1) -> nn.Module:
+        inputs = (images + 3 * self.positions) * self.thickness
+        return ARCHITECTURES[self.architecture](self.channels, self.kernel, inputs, classes, **self.options)
+
+
+@dataclass(frozen=True)
+class Description:
+    """
+    Attributes:
+        localizer: without one, the crop is centred on the head.
+        crop: the sides of the region in voxels.
+        notice: logged once by each run that uses the set.
+        labels: with just `left` and `right`, the networks see one class, which is then split at the midline.
+        centred: use grids that are symmetric about the scan's middle, in place of the published ones.
+        mirrored: average each network over a left-right flip.
+        aligned: register the head rigidly to the set's template before cropping.
+        corrector: corrects the fused probability, in a box of `corrector_crop` voxels around the mask.
+    """
+
+    name: str
+    localizer: Stage | None
+    segmenter: Stage
+    crop: Size = 96
+    threshold: float = 0.5
+    notice: str = ""
+    provenance: dict[str, Any] = field(default_factory=dict)
+    structure: str = BULB
+    contrast: str = "T2w"
+    labels: Labels = field(default_factory=lambda: SIDE_LABELS)
+    centred: bool = False
+    mirrored: bool = False
+    aligned: bool = False
+    normalisation: str = "none"
+    corrector: Stage | None = None
+    corrector_crop: Size = 32
+
+    def __post_init__(self) -> None:
+        for name in ("crop", "corrector_crop"):
+            object.__setattr__(self, name, _size(getattr(self, name)))
+        values = [value for own in self.labels.values() for value in own]
+        for wrong, cause in (
+            (self.normalisation not in NORMALISATIONS, f"the normalisation must be one of {', '.join(NORMALISATIONS)}"),
+            (not 0 < len(self.labels) < 256, "there must be 1 to 255 labels"),
+            (not all(self.labels.values()) or min(values, default=0) < 1, "each label needs values above 0"),
+            (len(set(values)) < len(values), "a value belongs to two labels"),
+            (
+                self.of_bulbs and not (self.sided and self.localizer),
+                "bulbs need a localizer, and labels left and right",
+            ),
+            (self.mirrored and not self.sided, "only a set with the labels left and right can be mirrored"),
+            (self.corrector and not self.sided, "only a set with the labels left and right can have a corrector"),
+            (not self.of_bulbs and not self.centred, "a set for another structure must be centred"),
+            (self.localizer and self.aligned, "a set is either aligned or has a localizer"),
+            (self.localizer and self.normalisation == "voxelwise", "voxelwise normalisation takes no localizer"),
+            (self.localizer and self.segmenter.positions, "a set with a localizer takes no positions"),
+        ):
+            if wrong:
+                raise ValueError(cause)
+
+    @property
+    def of_bulbs(self) -> bool:
+        return self.structure == BULB
+
+    @property
+    def sided(self) -> bool:
+        return list(self.labels) == ["left", "right"]
+
+    @property
+    def classes(self) -> int:
+        """The segmenters' outputs, with the background."""
+        return 2 if self.sided else len(self.labels) + 1
+
+    def build(self, stage: str) -> nn.Module:
+        return getattr(self, stage).build(self.classes if stage == "segmenter" else 2, 1 + (stage == "corrector"))
+
+    def to_json(self) -> str:
+        return json.dumps({"format_version": FORMAT_VERSION, **asdict(self)})
+
+    @classmethod
+    def from_fields(cls, **fields: Any) -> Description:
+        return cls(**{**fields, **{stage: Stage(**fields[stage]) for stage in STAGES if fields.get(stage)}})
+
+    @classmethod
+    def from_json(cls, text: str) -> Description:
+        fields = json.loads(text)
+        if (version := fields.pop("format_version")) not in (1, FORMAT_VERSION):
+            raise ValueError(
+                f"its format version is {version} and this release reads up to {FORMAT_VERSION}; upgrade olfbulb"
+            )
+        return cls.from_fields(**fields)

@@ -1,0 +1,81 @@
+import json
+import re
+import shlex
+from dataclasses import replace
+
+import torch
+from helpers import BUNDLE, overlay, table
+from olfbulb import workflow
+from olfbulb.cli import main
+from olfbulb.training.checkpoint import read_checkpoint
+from olfbulb.weights import WeightSet, load_weights, save_weights
+from olfbulb.weights.published import LOCALIZER, SEGMENTER
+
+
+def test_the_tutorial_runs_at_small_size(one_fold, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = (BUNDLE / "docs/tutorial.md").read_text()
+    commands = [shlex.split(line, comments=True)[1:] for line in re.findall(r"^olfbulb .*", page, re.MULTILINE)]
+    assert {words[0] for words in commands} >= {"simulate", "finetune", "train", "evaluate", "segment", "weights"}
+    brief = ["--epochs", "1", "--steps_per_epoch", "1", "--batch_size", "2", "--folds", "1"]
+    brief += ["--config", overlay(tmp_path, val_windows=2)]
+    smaller = {
+        "simulate": ["--count", "2", "--spacing", "0.7"],
+        "train": brief,
+        "finetune": [*brief, "--weights", str(one_fold)],
+    }
+    for words in commands:
+        if words[0] == "simulate" and "test" in words[words.index("--out") + 1]:
+            words += [*smaller["simulate"], "--count", "1"]
+        else:
+            words += smaller.get(words[0], [])
+        assert main(words) == 0, words
+
+    about = load_weights("tuned").about
+    assert (about.segmenter.spacing_mm, about.segmenter.window, about.crop) == (0.5, 48, 160)
+    assert about.provenance["start"]["sha256"] == load_weights(one_fold).sha256
+    assert re.search(r"Dice went from 0\.\d+ to 0\.\d+ on 1 held-out scan", capsys.readouterr().out)
+
+
+def test_warm_up_pretraining_and_a_worse_result(one_fold, labelled, tmp_path, capsys):
+    words = ["finetune", str(labelled), "--weights", str(one_fold), "--out", str(tmp_path), "--pretrain", str(labelled)]
+    config = overlay(tmp_path, steps_per_epoch=3, epochs=1, batch_size=2, val_windows=2, simulated_count=2)
+    assert main([*words, "--config", config, "--simulated_share", "0.5", "--learning_rate", "0.5"]) == 0
+
+    start = load_weights(one_fold)
+    before = dict(start.segmenters["fold1_axial"].named_parameters())
+    warm, automatic = (
+        read_checkpoint(tmp_path / f"checkpoints/segmenter_fold1_axial_{phase}.pt")["network"]
+        for phase in ("warmup", "pretrain")
+    )
+    changed = [
+        {key.partition(".")[0] for key in before if not state[key].equal(before[key])} for state in (warm, automatic)
+    ]
+    assert changed[0] == {"decode1", "classifier"} and "encode1" in changed[1]
+    torch.testing.assert_close(load_weights(tmp_path).localizers.state_dict(), start.localizers.state_dict())
+
+    assert "WORSE" in capsys.readouterr().out
+    assert json.loads((tmp_path / "evaluation/evaluation.json").read_text())["worse"] is True
+    (held_out,) = (row["case"] for row in table(tmp_path, "split.csv") if row["use"] == "test")
+    assert {row["case"] for row in table(tmp_path / "evaluation", "cases.csv")} == {held_out}
+
+
+def test_the_threshold_follows_the_validation_labels(one_fold, labelled, tmp_path):
+    timid = load_weights(one_fold)
+    for network in timid.segmenters.values():
+        network.classifier.conv.bias.data[1] -= 3
+    save_weights(timid, tmp_path / "timid.pt")
+    config = overlay(tmp_path, steps_per_epoch=1, epochs=1, warmup_epochs=0, learning_rate=1e-9, test_share=0)
+    words = ["finetune", str(labelled), "--weights", str(tmp_path / "timid.pt"), "--out", str(tmp_path / "out")]
+    assert main([*words, "--config", config]) == 0
+    assert load_weights(tmp_path / "out").about.threshold < 0.45
+
+
+def test_a_set_of_the_published_size_keeps_its_size_in_mm(tmp_path):
+    about = replace(
+        load_weights("starter").about, localizer=LOCALIZER, segmenter=replace(SEGMENTER, folds=1), centred=False
+    )
+    save_weights(WeightSet(about), tmp_path / "wide.pt")
+    config = workflow.load(["train.json", "finetune.json"], weights=tmp_path / "wide.pt", spacing=0.6)
+    tuned = workflow.resolve(config, "about")
+    assert (tuned.localizer, tuned.segmenter.channels, tuned.segmenter.window, tuned.crop) == (LOCALIZER, 64, 128, 128)

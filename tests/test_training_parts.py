@@ -1,0 +1,102 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from helpers import head
+from olfbulb import workflow
+from olfbulb.geometry import Grid
+from olfbulb.networks.views import VIEWS
+from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
+from olfbulb.training import FocalDiceLoss, Samples, stage_windows, starter
+from olfbulb.training.augment import BiasField, Blur, Spatial
+from olfbulb.training.checkpoint import checkpoint_path, read_checkpoint
+
+
+class OneHead(HeadSource):
+    def draw(self, rng):
+        return head()
+
+
+@pytest.fixture(scope="module")
+def ball(tmp_path_factory):
+    """One sample whose image is brighter exactly where its off-centre label is."""
+    folder, grid = tmp_path_factory.mktemp("ball"), Grid.centred((0, 0, 0), 56, 1.6)
+    label = np.linalg.norm(np.moveaxis(np.indices(grid.shape), 0, -1) - (31, 25, 29), axis=-1) < 6
+    save_nifti(folder / "image.nii", np.where(label, 200, 100).astype(np.uint8), grid.affine)
+    save_nifti(folder / "label.nii", label.astype(np.uint8), grid.affine)
+    entry = {"image": "image.nii", "label": "label.nii", "fold": 1, "centre_mm": grid.to_mm((31, 25, 29)).tolist()}
+    (folder / "dataset.json").write_text(json.dumps({"training": [entry]}))
+    return Samples(folder, 0)
+
+
+def test_the_loss_is_the_papers_equation():
+    label = torch.zeros(1, 1, 4, 5, dtype=torch.uint8)
+    label[0, 0, 1, 1:3] = 1
+    logits = torch.randn(1, 2, 4, 5, generator=torch.Generator().manual_seed(0))
+    p, g = logits.softmax(1)[0, 1].numpy(), label[0, 0].numpy()
+    boundary = np.array([[0, 1, 1, 0, 0], [1, 1, 1, 1, 0], [0, 1, 1, 0, 0], [0] * 5])
+    own, rarer = np.where(g, p, 1 - p), np.median([18, 2]) / 2
+    weights = np.where(g, rarer, 1) + 2 * rarer * boundary
+    expected = -np.mean(weights * (1 - own) ** 2 * np.log(own)) + 1 - 2 * (p * g).sum() / ((p**2).sum() + g.sum())
+    assert FocalDiceLoss()(logits, label).item() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("view", VIEWS)
+def test_labels_follow_the_image_and_no_padding_is_turned_in(view, ball):
+    options = {"view": view, "samples": ball, "length": 20, "anywhere": 0}
+    windows = stage_windows(starter.STARTER, "segmenter", spatial=Spatial(1, elastic_voxels=1), **options)
+    items = [windows[index] for index in range(20)]
+    for item in items:
+        assert item["image"].shape == (3, 32, 32) and item["image"].min() == pytest.approx(100 / 255)
+        assert item["label"][0].bool().equal(item["image"][1] > 150 / 255)
+    assert sum(bool(item["label"].any()) for item in items) > 12
+
+
+def test_a_bias_field_changes_neighbouring_slices_together(ball):
+    options = {"view": "axial", "samples": ball, "length": 1, "intensity": [BiasField(1, 0.5), Blur(1)]}
+    corners = torch.stack(
+        [stage_windows(starter.STARTER, "segmenter", seed=s, **options)[0]["image"] for s in range(9)]
+    )
+    assert corners[:, 1, 0, 0].std() > 10 * corners[:, :, 0, 0].std(1).mean()
+
+
+def test_localizer_targets_follow_the_gaussian_rule(ball):
+    windows = stage_windows(starter.STARTER, "localizer", view="axial", samples=ball, length=1)
+    gaussian = np.exp(-((np.moveaxis(np.indices((48, 48, 3)), 0, -1) - (21, 25, 1)) ** 2).sum(-1) / (2 * 10**2))
+    np.testing.assert_array_equal(windows.label(ball.samples[0], np.array([10, 0, 28]), None), gaussian >= 0.8)
+
+
+@pytest.mark.parametrize(("decay", "rate"), [({}, 0.0095), ({"decay": 0.05}, 0.0005)])
+def test_the_reference_config_has_the_papers_settings(decay, rate):
+    config = workflow.load("train.json", epoch_steps=1, **decay)
+    about, optimizer, schedule = (workflow.resolve(config, key) for key in ("about", "optimizer", "lr_scheduler"))
+    assert (about.segmenter.channels, about.segmenter.window, about.segmenter.folds, about.localizer.kernel) == (
+        64,
+        96,
+        4,
+        5,
+    )
+    assert (type(optimizer), optimizer.defaults["lr"], optimizer.defaults["weight_decay"]) == (
+        torch.optim.Adam,
+        0.01,
+        1e-4,
+    )
+    for _ in range(5):
+        optimizer.step()
+        schedule.step()
+    assert schedule.get_last_lr() == pytest.approx([rate])
+
+
+@pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "broad")])
+def test_the_starter_recipe_learns_from_simulated_samples(stage, kind, tmp_path):
+    simulate(tmp_path / kind, kind, 4, heads=OneHead())
+    options = {"samples_dir": tmp_path / kind, "epochs": 1, "steps_per_epoch": 40, "batch_size": 4, "val_windows": 4}
+    starter.train(tmp_path, stage, 1, "axial", **options, **{"phase#attention": False})
+    trained = starter.STARTER.build(stage)
+    trained.load_state_dict(read_checkpoint(checkpoint_path(tmp_path, stage, 1, "axial"))["network"])
+
+    windows = stage_windows(starter.STARTER, stage, view="axial", samples=Samples(tmp_path / kind, 1), length=16)
+    batch = torch.utils.data.default_collate([windows[index] for index in range(16)])
+    scores = trained(batch["image"]).softmax(1)[:, 1:]
+    assert scores[batch["label"] > 0].mean() > 2 * scores[batch["label"] == 0].mean()
