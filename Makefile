@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint weights
+.PHONY: demo test lint weights archive map
 
 demo: .venv/.core
 	$(BIN)/olfbulb simulate --out demo/simulated
@@ -19,6 +19,15 @@ lint: .venv/.dev
 weights: .venv/.core
 	$(if $(and $(HEADS),$(TEMPLATE)),,$(error give HEADS=folder of label maps and TEMPLATE=ICBM T2w template))
 	$(BIN)/python -m olfbulb.training.starter training --out bundle/models/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)"
+
+archive: .venv/.core
+	$(BIN)/olfbulb weights pack --out dist
+
+# The folder that `monai-deploy package` takes.
+map: .venv/.core
+	rm -rf build/map && mkdir -p build/map
+	cp -R bundle deploy/__main__.py deploy/app.yaml build/map
+	sed -e '/^#/d' -e '/^$$/,$$d' constraints.txt > build/map/requirements.txt
 
 .venv/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

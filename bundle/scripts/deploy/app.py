@@ -1,0 +1,107 @@
+"""The application and its operators.
+
+The SDK's own operators are not used. Its series-to-volume swaps non-square pixel spacings and accepts missing
+slices, its bundle operator runs only `models/model.pt`, and its SEG writer cannot state a side.
+"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from monai.deploy.conditions import CountCondition
+from monai.deploy.core import Application, Operator, OperatorSpec
+
+from ..api import Segmenter
+from ..atomic import replacing
+from ..errors import CaseError, UsageError
+from ..localization.locate import parse_centre
+from .report import measurement_report
+from .seg import segmentation
+from .source import SourceSeries, select_series
+
+
+class SelectSeriesOperator(Operator):
+    def __init__(self, fragment: Any, *conditions: Any, folder: Path, series: str | None) -> None:
+        self.folder, self.series = folder, series
+        super().__init__(fragment, *conditions, name="select_series")
+
+    def setup(self, spec: OperatorSpec) -> None:
+        spec.output("series")
+
+    def compute(self, op_input: Any, op_output: Any, context: Any) -> None:
+        op_output.emit(select_series(self.folder, self.series), "series")
+
+
+class BundleOperator(Operator):
+    """Runs `inference.json`."""
+
+    def __init__(self, fragment: Any, *, segmenter: Segmenter, centre: Any) -> None:
+        self.segmenter, self.centre = segmenter, centre
+        super().__init__(fragment, name="bundle")
+
+    def setup(self, spec: OperatorSpec) -> None:
+        spec.input("series")
+        spec.output("measured")
+
+    def compute(self, op_input: Any, op_output: Any, context: Any) -> None:
+        source: SourceSeries = op_input.receive("series")
+        op_output.emit((source, self.segmenter(source.image(), self.centre)), "measured")
+
+
+class WriteDicomOperator(Operator):
+    """Both objects are written, or neither. With no bulb there is only the report."""
+
+    def __init__(self, fragment: Any, *, folder: Path, weights: Any) -> None:
+        self.folder, self.weights = folder, weights
+        super().__init__(fragment, name="write_dicom")
+
+    def setup(self, spec: OperatorSpec) -> None:
+        spec.input("measured")
+
+    def compute(self, op_input: Any, op_output: Any, context: Any) -> None:
+        source, result = op_input.receive("measured")
+        try:
+            seg = segmentation(source, result, self.weights)
+            objects = {"seg": seg, "sr": measurement_report(source, result, seg, self.weights)}
+        except (ValueError, AttributeError, TypeError) as error:
+            raise CaseError(f"{source.series.label} cannot be referenced in DICOM: {error}") from error
+        paths = {kind: self.folder / f"{kind}-{made.SOPInstanceUID}.dcm" for kind, made in objects.items() if made}
+        with ExitStack() as pending:
+            for kind, path in paths.items():
+                objects[kind].save_as(pending.enter_context(replacing(path)), enforce_file_format=True)
+        flags = f" ({', '.join(result.flags)})" if result.flags else ""
+        print(f"left {result.left_mm3:.1f}, right {result.right_mm3:.1f}, total {result.total_mm3:.1f} mm3{flags}")
+        print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
+
+
+class BulbApplication(Application):
+    def __init__(
+        self,
+        input_dir: Path,
+        output_dir: Path,
+        weights: str | Path = "auto",
+        series: str | None = None,
+        centre: Any = None,
+    ) -> None:
+        if not input_dir.exists():
+            raise UsageError(f"{input_dir}: no such file or folder")
+        self.input_dir, self.output_dir, self.series, self.centre = input_dir, output_dir, series, parse_centre(centre)
+        self.segmenter = Segmenter(weights)
+        if not self.segmenter.pipeline.network.about.of_bulbs:
+            raise UsageError(f"{weights}: the Deploy application takes only weight sets for the olfactory bulbs")
+        super().__init__(["olfbulb"])
+
+    def compose(self) -> None:
+        select = SelectSeriesOperator(self, CountCondition(self, 1), folder=self.input_dir, series=self.series)
+        bundle = BundleOperator(self, segmenter=self.segmenter, centre=self.centre)
+        write = WriteDicomOperator(self, folder=self.output_dir, weights=self.segmenter.pipeline.network)
+        self.add_flow(select, bundle)
+        self.add_flow(bundle, write)
+
+    def run(self) -> None:
+        try:
+            super().run()
+        except CaseError as error:
+            raise CaseError(f"{self.input_dir}: {str(error).removeprefix('the image: ')}", error.flags) from None

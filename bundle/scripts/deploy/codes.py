@@ -1,0 +1,42 @@
+"""What the segmentation and the report share. pydicom's dictionary has no olfactory bulb, so its code is private."""
+
+from typing import Any
+
+from highdicom import UID
+from highdicom.coding_schemes import CodingSchemeIdentificationItem
+from pydicom.sr.codedict import codes
+from pydicom.sr.coding import Code
+
+from .. import __version__
+from ..weights import WeightSet
+
+SCHEME = "99OLFBULB"
+SIDES = {"left": codes.SCT.Left, "right": codes.SCT.Right}
+
+
+def private(value: str, meaning: str) -> Code:
+    return Code(value, SCHEME, meaning)
+
+
+BULB = private("olfactory_bulb", "Olfactory bulb")
+
+
+def weights_text(weights: WeightSet) -> str:
+    name = "".join(c if c.isascii() and c.isprintable() and c != "\\" else "_" for c in weights.about.name)
+    return f"{name[:45]} ({weights.sha256[:12]})"
+
+
+def new_series(number: int, description: str) -> dict[str, Any]:
+    return {
+        "series_instance_uid": UID(),
+        "series_number": number,
+        "sop_instance_uid": UID(),
+        "instance_number": 1,
+        "series_description": description,
+        "manufacturer": "olfbulb",
+        "manufacturer_model_name": "olfbulb",
+        "software_versions": __version__,
+        "device_serial_number": "0",
+        "specific_character_set": "ISO_IR 192",
+        "coding_schemes": [CodingSchemeIdentificationItem(SCHEME, "olfbulb", responsible_organization="olfbulb")],
+    }
