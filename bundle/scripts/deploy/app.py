@@ -67,13 +67,13 @@ class WriteDicomOperator(Operator):
             objects = {"seg": seg, "sr": measurement_report(source, result, seg, self.weights)}
         except (ValueError, AttributeError, TypeError) as error:
             raise CaseError(f"{source.series.label} cannot be referenced in DICOM: {error}") from error
-        paths = {kind: self.folder / f"{kind}-{made.SOPInstanceUID}.dcm" for kind, made in objects.items() if made}
+        files = {self.folder / f"{kind}-{made.SOPInstanceUID}.dcm": made for kind, made in objects.items() if made}
         with ExitStack() as pending:
-            for kind, path in paths.items():
-                objects[kind].save_as(pending.enter_context(replacing(path)), enforce_file_format=True)
+            for path, made in files.items():
+                made.save_as(pending.enter_context(replacing(path)), enforce_file_format=True)
         flags = f" ({', '.join(result.flags)})" if result.flags else ""
         print(f"left {result.left_mm3:.1f}, right {result.right_mm3:.1f}, total {result.total_mm3:.1f} mm3{flags}")
-        print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
+        print(*(f"Wrote {path}" for path in files), sep="\n")
 
 
 class BulbApplication(Application):

@@ -105,6 +105,6 @@ class FieldNoise:
     height: float = 0.5
 
     def __call__(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        axes = (axis / axis.size - rng.random() for axis in np.indices(block.shape, sparse=True))
+        axes = [axis / axis.size - rng.random() for axis in np.ix_(*map(np.arange, block.shape))]
         x, y, z = (np.exp(-2 * axis**2).astype(np.float32) for axis in axes)
         return block + np.float32(self.height) * x * y * z

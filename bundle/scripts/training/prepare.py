@@ -53,6 +53,7 @@ class Conformer:
         about = self.weights.about
         if about.localizer is None:
             return self._run(case, self.steps)
+        centre: Any
         if classes is not None and classes.array.any():
             centre = tuple(classes.grid.to_mm(np.argwhere(classes.array).mean(0)))
         elif case.scan.centre is None and not about.of_bulbs:

@@ -117,7 +117,7 @@ def _train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
 
 def _train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
     """One long run, then for each fold a short one on broad patches and half an epoch with the costly attention."""
-    shared = {"stage": "segmenter", "view": view, "samples_dir": folder / "broad"}
+    shared: dict[str, Any] = {"stage": "segmenter", "view": view, "samples_dir": folder / "broad"}
     plain = {**shared, **options, "phase#attention": False}
     train(folder, fold=0, epochs=BASE_EPOCHS, **plain | {"samples_dir": folder / "patch"})
     for fold in range(1, SEGMENTER.folds + 1):

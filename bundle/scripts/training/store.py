@@ -50,7 +50,7 @@ class DataStore:
         about = self.study.about
         shape = [about.crop, about.segmenter.spacing_mm, about.segmenter.window, about.centred, about.aligned]
         inherited = self.start.sha256 if self.start and list(self.start.references.buffers()) else None
-        content = [self.study.fingerprint, shape, about.localizer and about.localizer.spacing_mm]
+        content: list[Any] = [self.study.fingerprint, shape, about.localizer and about.localizer.spacing_mm]
         content += [about.labels, about.normalisation, inherited, self.template and Case("", self.template).sha256()]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 

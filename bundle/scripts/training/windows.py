@@ -146,7 +146,7 @@ class LocalizerWindows(Windows):
         return np.round(middle - (self.shape - 1) / 2).astype(int)
 
     def label(self, sample: Sample, start: np.ndarray, points: np.ndarray | None) -> np.ndarray:
-        points = np.indices(self.shape) + start.reshape(3, 1, 1, 1) if points is None else points
+        points = np.indices(self.shape.tolist()) + start.reshape(3, 1, 1, 1) if points is None else points
         distance = np.linalg.norm(points - sample.centre_voxel.reshape(3, 1, 1, 1), axis=0)
         return distance <= REGION_RADIUS_MM / self.stage.spacing_mm
 
