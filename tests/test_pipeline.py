@@ -74,7 +74,8 @@ def test_axis_order_type_and_scale_do_not_change_the_result(spacing_mm, sample, 
 
 def test_a_mirrored_scan_swaps_the_sides(result, sample, segmenter):
     mirrored = segmenter(nifti(sample.image.array[::-1], sample.image.affine))
-    assert (mirrored.right_mm3, mirrored.left_mm3) == pytest.approx((result.left_mm3, result.right_mm3), rel=0.05)
+    assert (mirrored.right_mm3, mirrored.left_mm3) == (result.left_mm3, result.right_mm3)
+    assert result.left_mm3 < result.right_mm3
 
 
 @pytest.mark.parametrize("centre", [(8, 0, 0), (-8, 5, -5)])
@@ -166,3 +167,6 @@ def test_a_stray_blob_does_not_move_the_centre_but_a_twin_lowers_the_confidence(
         np.testing.assert_allclose(region(stray_mm).centre_mm, 20, atol=0.1)
         assert region(stray_mm).confidence > 0.9
     assert region(REGION_RADIUS_MM).confidence < 0.55
+    # For the published crop a speck counts, as it does in the published code.
+    speck, blob = (np.abs(region(mm).published_centroid_voxel - region(mm).centroid_voxel).max() for mm in (3, 5))
+    assert 0.3 < speck < 1 and blob == 0

@@ -45,6 +45,13 @@ def test_a_good_scout_spares_most_slices():
     assert {view: len(slices) for view, slices in seen.items()} == {"axial": 5, "coronal": 14, "sagittal": 12}
 
 
+def test_quiet_border_slices_run_through_one_fold_only():
+    truth = boxes(LEFT, RIGHT)
+    sweep = guided_sweep(truth, MEMBERS * 2, truth > 0)
+    assert {view: len(slices) for view, slices in sweep.finished.items()} == {"axial": 3, "coronal": 12, "sagittal": 8}
+    np.testing.assert_array_equal(sweep.mean(), truth)
+
+
 def test_a_bulb_that_only_one_views_slices_cross_is_found():
     truth = boxes(LEFT, ((50, 42, 53), (4, 12, 3)))
     np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT) > 0).mean(), truth)

@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import torch
-from helpers import labelled_list, mlflow_runs, overlay, table
+from helpers import BUNDLE, labelled_list, mlflow_runs, overlay, table
 from nibabel.affines import from_matvec
 from olfbulb import workflow
 from olfbulb.cli import main
@@ -82,7 +82,7 @@ def test_sau_net_alignment_undoes_a_turn_of_the_head():
     upright, turned = (blurred(toy_head(0, matrix).image) for matrix in (np.eye(3), turn))
     template = on_template_grid(upright, from_matvec(np.eye(3), head_centre_mm(upright)))
     found = head_frame(turned, head_centre_mm(turned), template)
-    assert np.degrees(Rotation.from_matrix(turn.T @ found[:3, :3]).magnitude()) < 3
+    assert np.degrees(Rotation.from_matrix(turn.T @ found[:3, :3]).magnitude()) < 1
 
 
 @pytest.mark.parametrize("recipe", [*COMPARED, "hippocampus", "sau_net", "cerebrum_7t"])
@@ -119,7 +119,7 @@ TOYS = {
     | {"corrector#views": ["coronal"], "corrector_crop": 20, "batch_size": 4, "learning_rate": 0.03},
     "sau_net": {"segmenter#channels": 8, "segmenter#window": 12, "segmenter#options": {"levels": 2}}
     | {"labels": TOY_LABELS, "learning_rate": 0.03},
-    "cerebrum_7t": {"segmenter#channels": 8, "labels": TOY_LABELS, "learning_rate": 0.02},
+    "cerebrum_7t": {"segmenter#channels": 8, "labels": TOY_LABELS, "learning_rate": 0.006},
 }
 
 
@@ -151,6 +151,17 @@ def test_a_short_training_lowers_the_loss_and_segments(recipe, heads, tmp_path):
     assert float(row["left_mm3"]) > 1.3 * float(row["right_mm3"]) > 0
     assert nib.affines.apply_affine(scan.affine, np.argwhere(labels.get_fdata() == 1).mean(0))[0] < -15
     assert [r["name"] for r in table(tmp_path, "structures.csv")] == list(load_weights(tmp_path / "toy").about.labels)
+    assert "<h1>Segmentation review</h1>" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_documented_overlay_trains_a_structure_with_a_localizer(heads, tmp_path):
+    ids = json.loads((BUNDLE / "docs/recipes.md").read_text().split("```json")[1].split("```")[0])
+    ids |= {"labels": {"left": [17], "right": [53]}, "segmenter#spacing_mm": 4.0, "crop": 32, "segmenter#channels": 4}
+    ids |= {"localizer#channels": 4, "localizer#spacing_mm": 4.0, "segmenter#views": ["axial"], "val_windows": 2}
+    words = ["--small", "--config", overlay(tmp_path, **ids), "--folds", "1", "--epochs", "1", "--steps_per_epoch", "1"]
+    assert main(["train", str(heads), "--out", str(tmp_path), "--name", "own", *words]) == 0
+    weights = load_weights(tmp_path)
+    assert (weights.about.structure, len(weights.localizers), len(weights.segmenters)) == ("amygdala", 3, 1)
 
 
 def test_comparison_prints_table_2_with_and_without_error_correction(labelled, tmp_path, capsys):

@@ -46,6 +46,7 @@ def test_input_grid_labels_come_from_interpolated_probabilities():
     data = {
         "scan": ScanInfo(fine),
         "threshold": 0.5,
+        "midline": None,
         "probability": Volume(probability, roi.affine),
         "roi_labels": Volume((probability > 0.5).astype(np.uint8) * 2, roi.affine),
     }

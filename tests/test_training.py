@@ -66,9 +66,8 @@ def test_a_killed_training_and_a_divided_one_end_with_the_same_weights(labelled,
 
 
 def test_two_cpu_ranks_share_each_batch(labelled, tmp_path):
-    ids = TINY | TWO_NETWORKS | {"epochs": 1, "steps_per_epoch": 2, "dataset_dir": str(labelled)}
+    ids = TINY | TWO_NETWORKS | {"epochs": 1, "steps_per_epoch": 2, "batch_size": 4, "dataset_dir": str(labelled)}
     ids["run"] = ["$@plan.run()", "$print('SEEN', len(@train#dataloader.sampler))"]
-    ids["samples_dir"] = "$@plan.store.manual"
     files = [BUNDLE / "configs/train.json", BUNDLE / "configs/small.json", overlay(tmp_path, **ids)]
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -80,7 +79,7 @@ def test_two_cpu_ranks_share_each_batch(labelled, tmp_path):
         env={**os.environ, "GLOO_SOCKET_IFNAME": "lo"},
     )
     assert done.returncode == 0, done.stderr
-    assert (done.stdout.count("SEEN 2"), done.stdout.count("Weights: ")) == (2, 1)
+    assert (done.stdout.count("SEEN 4"), done.stdout.count("Weights: ")) == (2, 1)
     assert read_checkpoint(tmp_path / "out/checkpoints/segmenter_fold2_axial.pt")["iteration"] == 2
     assert mlflow_runs(tmp_path / "out")[2] == 3
 

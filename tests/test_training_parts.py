@@ -11,6 +11,7 @@ from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.training import FocalDiceLoss, Samples, stage_windows, starter
 from olfbulb.training.augment import BiasField, Blur, Spatial
 from olfbulb.training.checkpoint import checkpoint_path, read_checkpoint
+from olfbulb.training.network import build_network
 
 
 class OneHead(HeadSource):
@@ -86,6 +87,13 @@ def test_the_reference_config_has_the_papers_settings(decay, rate):
         optimizer.step()
         schedule.step()
     assert schedule.get_last_lr() == pytest.approx([rate])
+
+
+def test_training_starts_from_a_checkpoint_of_format_version_1(tmp_path):
+    stored = starter.STARTER.build("localizer").state_dict()
+    torch.save({"format_version": 1, "network": stored, "epoch": 3, "iteration": 300}, tmp_path / "old.pt")
+    started = build_network(starter.STARTER, "localizer", start_from=tmp_path / "old.pt", seed=1)
+    torch.testing.assert_close(started.state_dict(), stored)
 
 
 @pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "broad")])

@@ -156,7 +156,7 @@ def test_offline_fetch_says_so():
 
 def test_bad_weight_files_are_named(starter, tmp_path):
     state = starter.state_dict()
-    newer = starter.about.to_json().replace('"format_version": 1', '"format_version": 99').encode()
+    newer = starter.about.to_json().replace('"format_version": 2', '"format_version": 99').encode()
     contents = {
         "format version is 99": {**state, "description": torch.tensor(list(newer), dtype=torch.uint8)},
         "Missing key": dict(list(state.items())[:-1]),
@@ -168,6 +168,27 @@ def test_bad_weight_files_are_named(starter, tmp_path):
         torch.save(content, tmp_path / "w.pt")
         with pytest.raises(UsageError, match=f"(?s)w.pt.*{cause}"):
             load_weights(tmp_path / "w.pt")
+
+
+def test_a_set_of_format_version_1_opens_whole(starter, tmp_path):
+    stage = {"channels": 16, "kernel": 3}
+    fields = {
+        "format_version": 1,
+        "name": "old",
+        "localizer": {"architecture": "FastSurferCNN", **stage, "spacing_mm": 1.6, "window": None, "folds": 1},
+        "segmenter": {"architecture": "AttFastSurferCNN", **stage, "spacing_mm": 0.8, "window": 32, "folds": 4},
+        **{"crop": 96, "threshold": 0.45, "notice": "", "provenance": {"data": "simulated"}},
+    }
+    description = torch.tensor(list(json.dumps(fields).encode()), dtype=torch.uint8)
+    torch.save({**starter.state_dict(), "description": description}, tmp_path / "old.pt")
+    old = load_weights(tmp_path / "old.pt")
+    assert (old.about.threshold, old.about.of_bulbs, old.about.centred, old.about.mirrored) == (
+        0.45,
+        True,
+        False,
+        False,
+    )
+    torch.testing.assert_close(old.segmenters.state_dict(), starter.segmenters.state_dict())
 
 
 def test_the_hash_does_not_depend_on_the_file_name(starter, tmp_path):

@@ -7,9 +7,11 @@ import monai
 import pytest
 import torch
 from helpers import BUNDLE, python, save, table
-from olfbulb import __version__
+from olfbulb import UsageError, __version__
 from olfbulb.cli import main
+from olfbulb.errors import root_cause
 from olfbulb.paths import published_weights
+from olfbulb.training.checkpoint import read_checkpoint
 from olfbulb.weights import WeightSet, load_weights, save_weights
 
 METADATA = BUNDLE / "configs/metadata.json"
@@ -54,7 +56,26 @@ def test_verify_net_in_out(tmp_path):
 @pytest.mark.parametrize("kind", ["inference", "train"])
 def test_check_properties(kind):
     config = str(BUNDLE / f"configs/{kind}.json")
-    assert monai.bundle.ConfigWorkflow(config, str(METADATA), False, workflow_type=kind).check_properties() == []
+    workflow = monai.bundle.create_workflow(config_file=config, logging_file=False, workflow_type=kind)
+    assert workflow.check_properties() == []
+    with pytest.raises(RuntimeError) as refused:
+        workflow.run()
+    assert isinstance(root_cause(refused.value), UsageError)
+
+
+def test_the_trainer_property_trains_on_labelled_scans(labelled, tmp_path):
+    files = [str(BUNDLE / f"configs/{name}.json") for name in ("train", "small")]
+    ids = {
+        "dataset_dir": str(labelled),
+        "output_dir": str(tmp_path),
+        "epochs": 1,
+        "steps_per_epoch": 2,
+        "val_windows": 2,
+    }
+    workflow = monai.bundle.create_workflow(config_file=files, logging_file=False, workflow_type="train", **ids)
+    assert workflow.check_properties() == []
+    workflow.trainer.run()
+    assert read_checkpoint(tmp_path / "network.pt")["iteration"] == 2
 
 
 def test_ckpt_export(tmp_path):

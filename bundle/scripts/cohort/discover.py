@@ -23,14 +23,15 @@ logger = logging.getLogger(__name__)
 
 
 def find_cases(inputs: Any, dataset_dir: Any, output_dir: Any) -> list[Case]:
-    """`dataset_dir` is a folder to segment, or, beside a list, the folder that holds the list's scans."""
+    """`dataset_dir` is a folder to segment, or, beside a list, the folder that holds the list's scans.
+
+    With neither there are no cases, so that MONAI can check the bundle's properties. The evaluator refuses to run none.
+    """
     given = [] if inputs is None else inputs if isinstance(inputs, list | tuple) else [inputs]
     paths, out = [as_path(item) for item in given], as_path(output_dir)
     data_dir = as_path(dataset_dir) if dataset_dir else None
     if data_dir and not any(map(_is_list, paths)):
         paths.append(data_dir)
-    if not paths:
-        raise UsageError("no input: give a scan, a folder, a glob or a list")
     if out.exists() and not out.is_dir():
         raise UsageError(f"{out}: is a file, so it cannot be the output folder")
 

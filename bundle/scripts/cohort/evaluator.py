@@ -35,6 +35,8 @@ class CohortEvaluator(Engine):
 
     def run(self) -> list[Record]:  # type: ignore[override]
         """The records of this run's cases. Raises `CasesFailed` at the end if any failed."""
+        if not self.cases:
+            raise UsageError("no input: give a scan, a folder, a glob or a list")
         folder = self.runner.output_dir
         folder.mkdir(parents=True, exist_ok=True)
         self.records = []

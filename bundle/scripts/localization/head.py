@@ -67,7 +67,9 @@ def _rigid(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
     method, transform = sitk.ImageRegistrationMethod(), sitk.Euler3DTransform()
     method.SetNumberOfThreads(1)  # so that sums, and with them the result, repeat
     method.SetMetricAsCorrelation()
-    method.SetOptimizerAsRegularStepGradientDescent(2.0, 0.05, 60, gradientMagnitudeTolerance=1e-8)
+    method.SetOptimizerAsRegularStepGradientDescent(
+        2.0, 0.01, 200, relaxationFactor=0.8, gradientMagnitudeTolerance=1e-8
+    )
     method.SetOptimizerScalesFromPhysicalShift()
     method.SetShrinkFactorsPerLevel([3, 2])
     method.SetSmoothingSigmasPerLevel([4.0, 0.0])

@@ -77,9 +77,13 @@ class Samples:
     """The training or validation part of a folder's `dataset.json`.
 
     Entries of fold 0 are never trained on. They are the validation set; without them, the held-out `fold` is.
+    With no folder there are none, so that MONAI can check the bundle's properties.
     """
 
     def __init__(self, folder: Any, fold: int, validation: bool = False, stage: str = "segmenter") -> None:
+        self.samples: list[Sample] = []
+        if folder is None:
+            return
         self.root = as_path(folder)
         listing = self.root / "dataset.json"
         if not listing.is_file():
@@ -97,6 +101,8 @@ class Samples:
         return len(self.samples)
 
     def draw(self, rng: np.random.Generator) -> Sample:
+        if not self.samples:
+            raise UsageError("no labelled scans: give --dataset_dir")
         return self.samples[int(rng.integers(len(self.samples)))]
 
     def _sample(self, entry: dict[str, Any], stage: str) -> Sample:

@@ -17,7 +17,7 @@ from ..cohort.case import Case
 from ..errors import UsageError
 from ..simulation.generate import simulate
 from ..weights import WeightSet
-from ..workflow import as_path
+from ..workflow import as_path, resolve, running_config, variant
 from .prepare import Conformer, fit_references, prepare
 from .study import Study
 
@@ -104,3 +104,12 @@ class DataStore:
             fit_references(Conformer(weights, self.device), cases, wanted, self.template)
         with replacing(self.folder / "references.pt") as temporary:
             torch.save(weights.references.state_dict(), temporary)
+
+
+def prepared_samples(source: Any) -> Path | None:
+    """For a caller that takes `train#trainer` from the config by itself, as MONAI's tools do."""
+    if source is None:
+        return None
+    store: DataStore = resolve(variant(running_config()), "plan#store")
+    store.fill()
+    return store.manual

@@ -18,6 +18,11 @@ def write_report(output_dir: Path, records: Sequence[Record]) -> Path:
     # With every "<" escaped, no name can close the script element that holds it.
     data = json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
     parts = {kind: (PAGE / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")}
+    of_bulbs = not any("structures" in record.get("measures", {}) for record in records)
+    parts |= {
+        "title": "Olfactory bulb review" if of_bulbs else "Segmentation review",
+        "hidden": "hidden" * (not of_bulbs),
+    }
     write_text(output_dir / "report.html", Template(parts["html"]).substitute(parts, data=data))
     return output_dir / "report.html"
 

@@ -12,6 +12,7 @@ const COLUMNS = [
 ];
 const byId = (id) => document.getElementById(id);
 const collator = new Intl.Collator(undefined, { numeric: true });
+const compact = new Intl.NumberFormat("en", { notation: "compact" });
 const cases = JSON.parse(byId("data").textContent);
 const measured = cases.filter((c) => c.status === "ok");
 let storageWorks = true;
@@ -149,9 +150,9 @@ function axes(canvas, xMost, yMost) {
   Object.assign(pen, { font: "11px system-ui, sans-serif", fillStyle: "#4a5565", strokeStyle: "#4a5565" });
   for (let tick = 0; tick <= 4; tick++) {
     pen.textAlign = "center";
-    pen.fillText((xMost * tick) / 4, x((xMost * tick) / 4), height - 5);
+    pen.fillText(compact.format((xMost * tick) / 4), x((xMost * tick) / 4), height - 5);
     pen.textAlign = "right";
-    pen.fillText((yMost * tick) / 4, 31, y((yMost * tick) / 4) + 4);
+    pen.fillText(compact.format((yMost * tick) / 4), 31, y((yMost * tick) / 4) + 4);
   }
   line(0, 0, xMost, 0);
   line(0, 0, 0, yMost);
@@ -167,18 +168,19 @@ function drawHistogram() {
   for (const c of measured) counts[Math.floor(c.total_mm3 / bin)]++;
   const tallest = roundedUp(counts, 4, 4);
   const { pen, x, y, line } = axes(byId("histogram"), most, tallest);
+  const ofBulbs = !byId("paper").hidden;
   pen.fillStyle = "#1b7a3d1c";
-  pen.fillRect(x(PAPER.low), y(tallest), x(PAPER.high) - x(PAPER.low), y(0) - y(tallest));
+  if (ofBulbs) pen.fillRect(x(PAPER.low), y(tallest), x(PAPER.high) - x(PAPER.low), y(0) - y(tallest));
   pen.fillStyle = "#1f5fae";
   counts.forEach((count, index) => pen.fillRect(x(index * bin), y(count), x(bin) - x(0) - 1, y(0) - y(count)));
-  line(PAPER.mean, 0, PAPER.mean, tallest, [4, 3]);
+  if (ofBulbs) line(PAPER.mean, 0, PAPER.mean, tallest, [4, 3]);
 }
 
 function drawSides() {
   const most = roundedUp(measured.map((c) => Math.max(c.left_mm3, c.right_mm3)), 60, 20);
   const { pen, x, y, line } = axes(byId("sides"), most, most);
   line(0, 0, most, most, [4, 3]);
-  for (const c of measured) {
+  for (const c of measured.filter((c) => c.left_mm3 !== null)) {
     pen.fillStyle = c.flags ? "#e07b00cc" : "#1f5fae99";
     pen.fillRect(x(c.left_mm3) - 2, y(c.right_mm3) - 2, 4, 4);
   }
