@@ -11,6 +11,7 @@ from monai.metrics import compute_average_surface_distance, compute_hausdorff_di
 from olfbulb.cli import main
 from olfbulb.evaluation.metrics import DISTANCES, OVERLAPS, agreement
 from olfbulb.evaluation.statistics import icc_absolute, paired_p, ranks, repeatability
+from olfbulb.evaluation.tables import read_covariates
 from olfbulb.geometry import Grid
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -166,3 +167,9 @@ def test_labels_that_cannot_be_compared_are_refused(labels, name, cause, tmp_pat
     assert main(["evaluate", rater(tmp_path / "a", [5]), str(tmp_path / "b"), "--out", str(tmp_path / "out")]) == 2
     assert cause in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_covariates_as_a_german_spreadsheet_saves_them(tmp_path, caplog):
+    (tmp_path / "people.csv").write_bytes("Case;Age;eTIV\r\nJörg;34,5;1.432.100,5\r\n".encode("cp1252"))
+    assert read_covariates(tmp_path / "people.csv") == {"Jörg": {"age": 34.5, "etiv": 1432100.5}}
+    assert "people.csv: is not UTF-8" in caplog.text

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import logging
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -26,15 +27,19 @@ MARKS = (
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850", "cp932", "gbk", "cp949")
 MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-", ".", "?")
 
+logger = logging.getLogger(__name__)
+
 
 def read_table(path: Path, needed: Collection[str], known: Collection[str]) -> list[Row]:
     """The rows under a header that has one of the `needed` columns."""
     if not path.is_file():
         raise UsageError(f"{path}: no such file")
-    text = next(decodings(path.read_bytes()), None)
+    text, *other_readings = [*decodings(path.read_bytes())] or [None]
+    if other_readings:
+        logger.warning("%s: is not UTF-8, so its letters outside ASCII are a guess; save it as CSV UTF-8", path)
     rows = None if text is None else rows_of(text, path, needed, known)
     if rows is None:
-        raise UsageError(f"{path}: no row names a `{next(iter(needed))}` column; save the table as CSV with a header")
+        raise UsageError(f"{path}: no row names the column `{next(iter(needed))}`; save the table as CSV with a header")
     return rows
 
 
