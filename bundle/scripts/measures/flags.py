@@ -37,7 +37,7 @@ class FlagResultd(Transform):
     """
 
     small_mm3: float = 20.0
-    most_disagreement: float = 0.13
+    most_disagreement: float = 0.12
     farthest_mm: float = 10.0
     margin_mm: float = 1.2
     most_blanked: float = 0.1
