@@ -15,7 +15,7 @@ from olfbulb.networks.ensemble import dice
 from olfbulb.reading import read_scan
 from olfbulb.simulation.anatomy import load_tissue_map
 from olfbulb.simulation.generate import label_maps
-from olfbulb.simulation.samples import Sample, head_scan
+from olfbulb.simulation.samples import Sample, block_scan, head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.training.starter import HELD_OUT_MAPS
 from olfbulb.writing.nifti import nifti
@@ -71,7 +71,10 @@ class Trials:
     def protocol(self, index: int) -> Row:
         name, spacing_mm = list(PROTOCOLS.items())[index % len(PROTOCOLS)]
         sample = self._scan(2000 + index, spacing_mm=spacing_mm, slab=name.startswith("0."))
-        return {"protocol": name, **self._score(sample)}
+        rng = np.random.default_rng([SEED, 2000 + index])
+        standard = block_scan(rng, self._subject(rng, 2000 + index), spacing_mm=0.8)
+        standard_mm3 = np.count_nonzero(standard.labels) * standard.image.grid.voxel_mm3
+        return {"protocol": name, "standard_mm3": standard_mm3, **self._score(sample)}
 
     def hard(self, index: int) -> Row:
         kind = HARD_HEADS[index % len(HARD_HEADS)]

@@ -96,8 +96,11 @@ def table(results: dict[str, list[Row]]) -> Iterator[tuple[str, str]]:
         )
     for name in PROTOCOLS if results["protocol"] else ():
         rows = [row for row in results["protocol"] if row["protocol"] == name]
-        ratio = column(rows, "total_mm3").mean() / column([row for row in rows if not row["failed"]], "true_mm3").mean()
-        scores = f"Dice {column(rows, 'dice')[:, :2].mean():.3f} per side; volume {ratio - 1:+.0%}"
+        ran = [row for row in rows if not row["failed"]]
+        own, standard = (
+            column(ran, "total_mm3").sum() / column(ran, k).sum() - 1 for k in ("true_mm3", "standard_mm3")
+        )
+        scores = f"Dice {column(rows, 'dice')[:, :2].mean():.3f} per side; volume {own:+.0%} ({standard:+.0%})"
         yield f"Simulated, {name}", f"{scores}; {located(rows)}"
     for kind in HARD_HEADS if results["hard"] else ():
         yield f"Simulated, {kind}", located([row for row in results["hard"] if row["kind"] == kind])
