@@ -34,10 +34,10 @@ def read_table(path: Path, needed: Collection[str], known: Collection[str]) -> l
     """The rows under a header that has one of the `needed` columns."""
     if not path.is_file():
         raise UsageError(f"{path}: no such file")
-    text, *other_readings = [*decodings(path.read_bytes())] or [None]
-    if other_readings:
+    readings = list(decodings(path.read_bytes()))
+    if len(readings) > 1:
         logger.warning("%s: is not UTF-8, so its letters outside ASCII are a guess; save it as CSV UTF-8", path)
-    rows = None if text is None else rows_of(text, path, needed, known)
+    rows = rows_of(readings[0], path, needed, known) if readings else None
     if rows is None:
         raise UsageError(f"{path}: no row names the column `{next(iter(needed))}`; save the table as CSV with a header")
     return rows
