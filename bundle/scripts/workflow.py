@@ -134,6 +134,11 @@ def seed_from(*parts: Any) -> int:
     return zlib.crc32(repr(parts).encode())
 
 
+def as_list(value: Any) -> list[Any]:
+    """A config value that may be null, one item or several."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
 def as_path(value: Any) -> Path:
     """A config value as a path. Fire turns a name such as 2024 into a number."""
     return Path(str(value)).expanduser()

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import UsageError
 from ..reading.scan import FORMATS, image_suffix, stem
-from ..workflow import as_path
+from ..workflow import as_list, as_path
 from ..writing.result import read_result
 from .case import Case
 from .lists import LIST_SUFFIXES, read_list
@@ -27,8 +27,7 @@ def find_cases(inputs: Any, dataset_dir: Any, output_dir: Any) -> list[Case]:
 
     With neither there are no cases, so that MONAI can check the bundle's properties. The evaluator refuses to run none.
     """
-    given = [] if inputs is None else inputs if isinstance(inputs, list | tuple) else [inputs]
-    paths, out = [as_path(item) for item in given], as_path(output_dir)
+    paths, out = [as_path(item) for item in as_list(inputs)], as_path(output_dir)
     data_dir = as_path(dataset_dir) if dataset_dir else None
     if data_dir and not any(map(_is_list, paths)):
         paths.append(data_dir)

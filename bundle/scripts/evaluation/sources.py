@@ -20,7 +20,7 @@ from ..labelled.case import matching_key
 from ..labelled.discover import label_files
 from ..labels import SIDE_LABELS, Labels
 from ..weights import load_weights
-from ..writing.result import Record, read_results
+from ..writing.result import Record, read_results, structures_of
 
 logger = logging.getLogger(__name__)
 
@@ -66,12 +66,13 @@ def gather(
     """`weights` are run on the reference's scans, with the ids `inference` of `inference.json`."""
     if reference is None:
         raise UsageError("no input: give labelled data, a folder of label files, or the results of `olfbulb segment`")
-    path, chosen = workflow.as_path(reference), _listed(weights)
+    path, chosen = workflow.as_path(reference), workflow.as_list(weights)
     sets = [load_weights(each) for each in chosen]
     cases = find_labelled(path, label_dir, sets[0].about.contrast if sets else "T2w") if _has_scans(path) else []
     if sets and not cases:
         raise UsageError(f"{path}: --weights needs scans too: give a list, a Decathlon dataset.json or a BIDS data set")
-    sources = [labelled_source(cases) if cases else folder_source(path), *map(folder_source, _listed(others))]
+    first = labelled_source(cases) if cases else folder_source(path)
+    sources = [first, *map(folder_source, workflow.as_list(others))]
     labels = labels or (sets[0].about.labels if sets else _labels_of(sources))
     for weight_set in sets:
         if list(weight_set.about.labels) != list(labels):
@@ -122,8 +123,8 @@ def _of_results(name: str, folder: Path, records: Sequence[Record]) -> Source:
 
 
 def _labels_of(sources: Sequence[Source]) -> Labels:
-    measures = (record.get("measures", {}) for source in sources for record in source.results.values())
-    names = next((each["structures"] for each in measures if "structures" in each), None)
+    records = (record for source in sources for record in source.results.values())
+    names = next(filter(None, map(structures_of, records)), None)
     if names and not all(source.results for source in sources):
         raise UsageError("these results are not of the bulbs: give --weights, or `labels` in a --config overlay")
     return {name: [index] for index, name in enumerate(names, 1)} if names else SIDE_LABELS
@@ -139,10 +140,6 @@ def _has_scans(path: Path) -> bool:
 def _keys(names: list[str]) -> list[str]:
     counts = Counter(map(matching_key, names))
     return [matching_key(name) if counts[matching_key(name)] == 1 else name for name in names]
-
-
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _distinct(names: list[str]) -> list[str]:

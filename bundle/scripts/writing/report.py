@@ -7,7 +7,7 @@ from pathlib import Path
 from string import Template
 
 from ..atomic import write_text
-from .result import Record
+from .result import Record, structures_of
 from .tables import table_row
 
 PAGE = Path(__file__).with_name("page")
@@ -18,7 +18,7 @@ def write_report(output_dir: Path, records: Sequence[Record]) -> Path:
     # With every "<" escaped, no name can close the script element that holds it.
     data = json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
     parts = {kind: (PAGE / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")}
-    of_bulbs = not any("structures" in record.get("measures", {}) for record in records)
+    of_bulbs = not any(map(structures_of, records))
     parts |= {
         "title": "Olfactory bulb review" if of_bulbs else "Segmentation review",
         "hidden": "hidden" * (not of_bulbs),

@@ -72,6 +72,11 @@ def ensemble_of(record: Record) -> str:
     return f"{weights['name']} ({weights['sha256'][:12]}, fold {record['settings'].get('fold') or 'all'})"
 
 
+def structures_of(record: Record) -> dict[str, Record]:
+    """Each label's measures, for a recipe's weights. Empty for the bulbs, and for a failed case."""
+    return record.get("measures", {}).get("structures", {})
+
+
 def write_result(folder: Path, record: Record) -> None:
     (folder / RESULT_FILE).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n")
 

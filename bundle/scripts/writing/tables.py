@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..atomic import write_text
-from .result import Record
+from .result import Record, structures_of
 
 COLUMNS = (
     "case",
@@ -38,7 +38,7 @@ def write_volumes(output_dir: Path, records: Sequence[Record]) -> None:
     rows = [
         {"case": record["case"], "label": label, "name": name, "volume_mm3": round(own["volume_mm3"], 3)}
         for record in records
-        for label, (name, own) in enumerate(record.get("measures", {}).get("structures", {}).items(), 1)
+        for label, (name, own) in enumerate(structures_of(record).items(), 1)
     ]
     if rows or (output_dir / "structures.csv").exists():
         write_table(output_dir / "structures.csv", ("case", "label", "name", "volume_mm3"), rows)
