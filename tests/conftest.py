@@ -27,6 +27,12 @@ def imports_frozen():
 
 
 @pytest.fixture(autouse=True)
+def seeded():
+    """A test's random tensors must not depend on the run, or on the tests before it."""
+    torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True)
 def same_threads():
     """A test's --threads must not slow down the rest."""
     yield

@@ -1,3 +1,4 @@
+import copy
 import hashlib
 import json
 import socket
@@ -91,11 +92,13 @@ def test_the_starter_set_describes_itself(starter):
 
 
 def test_export_pads_without_changing_the_function(starter, exported):
-    wide, x = import_checkpoints(exported, unverified=True), torch.rand(1, 3, 32, 32)
+    # In float32, rounding can turn a near tie in max pooling, and unpooling then moves a value to another pixel.
+    narrow, wide = copy.deepcopy(starter).double(), import_checkpoints(exported, unverified=True).double()
+    x = torch.rand(1, 3, 32, 32).double()
     assert wide.about.localizer.kernel == 5 and wide.about.segmenter.channels == 64
     for checkpoint in CHECKPOINTS:
         with torch.no_grad():
-            ours, theirs = (weights.get_submodule(checkpoint.key)(x) for weights in (starter, wide))
+            ours, theirs = (weights.get_submodule(checkpoint.key)(x) for weights in (narrow, wide))
         torch.testing.assert_close(theirs, ours, atol=2e-3, rtol=1e-3)
 
 
