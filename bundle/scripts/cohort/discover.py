@@ -22,7 +22,7 @@ from .names import named_uniquely
 logger = logging.getLogger(__name__)
 
 
-def find_cases(inputs: Any, dataset_dir: Any, output_dir: Any) -> list[Case]:
+def find_cases(inputs: Any, dataset_dir: Any, output_dir: Any, contrast: str = "T2w") -> list[Case]:
     """`dataset_dir` is a folder to segment, or, beside a list, the folder that holds the list's scans.
 
     With neither there are no cases, so that MONAI can check the bundle's properties. The evaluator refuses to run none.

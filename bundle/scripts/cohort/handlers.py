@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from ignite.engine import Events
 from tqdm import tqdm
 
-from ..tracking import Tracker
 from ..writing.result import ensemble_of, read_results
 from ..writing.summaries import write_summaries
 from .evaluator import CohortEvaluator
+from .tracking import TrackingHandler  # noqa: F401  (its place in 0.1)
 
 logger = logging.getLogger(__name__)
 
@@ -61,22 +61,3 @@ class SummaryHandler:
         if left_out := len(earlier) - len(alike):
             logger.warning("%d earlier cases in %s used other weights, and are left out of the table", left_out, folder)
         write_summaries(folder, sorted([*alike, *records.values()], key=lambda r: r["case"]), self.published_table)
-
-
-@dataclass
-class TrackingHandler:
-    """Logs the run to MLflow: its settings, the cohort's means and the table. No image is sent."""
-
-    tracking_uri: str
-
-    def attach(self, engine: CohortEvaluator) -> None:
-        engine.add_event_handler(Events.COMPLETED, self._log)
-
-    def _log(self, engine: CohortEvaluator) -> None:
-        runner = engine.runner
-        totals = [record["total_mm3"] for record in engine.records if record["status"] == "ok"]
-        counts = {"cases": len(engine.records), "failed": len(engine.records) - len(totals)}
-        with Tracker(runner.output_dir, self.tracking_uri).run("inference") as run:
-            run.log_params({**runner.settings, **{f"weights_{key}": value for key, value in runner.weights.items()}})
-            run.log_metrics({**counts, **({"mean_total_mm3": sum(totals) / len(totals)} if totals else {})})
-            run.log_files(runner.output_dir / "volumes.csv")

@@ -15,6 +15,7 @@ def segment(
     centre: str | None = None,
     native: bool = False,
     exhaustive: bool = False,
+    force: bool = False,
     device: str = "auto",
     threads: int | None = None,
     workers: int = 1,
@@ -37,6 +38,7 @@ def segment(
         centre: the point between the bulbs as X,Y,Z in RAS mm, or "middle". Skips the localizer.
         native: segment at the scan's own resolution, not at that of the weights (0.8 mm for the shipped ones).
         exhaustive: run every network on every slice, as the paper does.
+        force: measure a scan that would be refused. Its numbers are flagged, and may be wrong.
         device: auto, cpu, cuda or mps. Add a colon and an index for a second GPU.
         threads: CPU threads per worker. By default the workers share the usable cores.
         workers: the number of processes on this machine.

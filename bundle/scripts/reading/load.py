@@ -31,6 +31,7 @@ class LoadImageScand(Transform):
 
     form: str | None = None
     series: str | None = None
+    contrast: str = "T2w"
 
     def __post_init__(self) -> None:
         if self.form not in (None, *FORMS):
