@@ -1,6 +1,7 @@
 """The kinds of error that users see as a message, without a traceback."""
 
 from collections.abc import Mapping
+from typing import Any
 
 
 class OlfbulbError(Exception):
@@ -14,11 +15,23 @@ class UsageError(OlfbulbError, ValueError):
 
 
 class CaseError(OlfbulbError, ValueError):
-    """One scan cannot be measured. The others go on. `flags` maps those raised so far to their reasons."""
+    """One scan cannot be measured. The others go on.
 
-    def __init__(self, message: str, flags: Mapping[str, str] | None = None) -> None:
+    Attributes:
+        flags: those raised so far, with their reasons.
+        data: for a scan refused after it was cropped, the pipeline's dict, with the crop as `image`, `centre_mm`,
+            `scan` and `flags`. It holds the whole scan, so a pickle leaves it out.
+    """
+
+    def __init__(
+        self, message: str, flags: Mapping[str, str] | None = None, data: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(message)
         self.flags = dict(flags or {})
+        self.data = data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.flags)
 
 
 def root_cause(error: BaseException) -> BaseException:

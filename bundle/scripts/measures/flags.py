@@ -20,6 +20,9 @@ FLAGS = (
     "region_cut_off",
     "header_conflict",
     "localizer_fallback",
+    "not_t1",
+    "not_measurable",
+    "template_space",
 )
 # Half-sides of the box that a pair of bulbs fills.
 BULBS_REACH_MM = (5.0, 5.0, 2.0)

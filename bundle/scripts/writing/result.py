@@ -56,10 +56,11 @@ def measured_fields(data: Data) -> Record:
     }
 
 
-def failed_fields(message: str, flags: Mapping[str, str] | None = None) -> Record:
+def failed_fields(message: str, flags: Mapping[str, str] | None = None, centre_mm: Any = None) -> Record:
     """A failed case has no volumes. Zero would mean that no bulb was found."""
     empty = dict.fromkeys(("left_mm3", "right_mm3", "total_mm3", "centre_mm", "entropy", "cv"))
-    return {"status": "failed", "message": message, **empty, **_flag_fields(flags or {})}
+    centre = None if centre_mm is None else [float(value) for value in centre_mm]
+    return {"status": "failed", "message": message, **empty, "centre_mm": centre, **_flag_fields(flags or {})}
 
 
 def _flag_fields(flags: Mapping[str, str]) -> Record:
