@@ -12,11 +12,13 @@ from ..labels import SIDE_LABELS, Labels
 from ..networks import ARCHITECTURES
 from ..networks.views import VIEWS, View
 
-# Version 1 lacks the fields after `folds` and `provenance`. Their defaults are what it meant.
-FORMAT_VERSION = 2
+# Version 1 lacks the fields after `folds` and `provenance`, version 2 those after `options` and `corrector_crop`.
+# Their defaults are what those versions meant.
+FORMAT_VERSION = 3
 BULB = "olfactory bulb"
 STAGES = ("localizer", "segmenter", "corrector")
-NORMALISATIONS = ("none", "zscore", "histogram", "voxelwise")
+NORMALISATIONS = ("none", "zscore", "histogram", "voxelwise", "local")
+ANCHORS = ("head", "brain")
 
 Size = int | tuple[int, ...]
 
@@ -37,6 +39,7 @@ class Stage:
         overlap: of neighbouring windows, as a share of their side.
         positions: give the network three more channels, with each voxel's place in the crop.
         options: further arguments of the architecture.
+        slices: how many neighbouring slices a 2D network sees, if not its architecture's usual number.
     """
 
     architecture: str
@@ -49,6 +52,7 @@ class Stage:
     overlap: float = 0.125
     positions: bool = False
     options: dict[str, Any] = field(default_factory=dict)
+    slices: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "views", tuple(self.views))
@@ -56,6 +60,8 @@ class Stage:
             raise ValueError(f"the architecture must be one of {', '.join(ARCHITECTURES)}, got {self.architecture!r}")
         if not self.views or not set(self.views) <= set(VIEWS):
             raise ValueError(f"the views must be among {', '.join(VIEWS)}, got {self.views}")
+        if self.slices is not None and (self.spatial_dims != 2 or self.slices < 1 or self.slices % 2 == 0):
+            raise ValueError(f"slices must be an odd number, and needs a 2D architecture, got {self.slices}")
 
     @property
     def spatial_dims(self) -> int:
@@ -63,7 +69,7 @@ class Stage:
 
     @property
     def thickness(self) -> int:
-        return ARCHITECTURES[self.architecture].thickness
+        return self.slices or ARCHITECTURES[self.architecture].thickness
 
     def build(self, classes: int = 2, images: int = 1) -> nn.Module:
         inputs = (images + 3 * self.positions) * self.thickness
@@ -82,6 +88,11 @@ class Description:
         mirrored: average each network over a left-right flip.
         aligned: register the head rigidly to the set's template before cropping.
         corrector: corrects the fused probability, in a box of `corrector_crop` voxels around the mask.
+        normalisation: `local` scales the intensities around the bulbs, clips none, and resamples with cubic splines.
+        anchor: without a localizer, whether the crop is centred on the head or on the brain.
+        most_disagreement: the cut-off for `uncertain`.
+        fold_poses: per fold, how its grid is shifted (x, y, z in voxels) and then tilted (in degrees about x, y, z).
+        subvoxel: the mask gets as many voxels as fit the thresholded probability's volume between the voxels.
     """
 
     name: str
@@ -100,13 +111,21 @@ class Description:
     normalisation: str = "none"
     corrector: Stage | None = None
     corrector_crop: Size = 32
+    anchor: str = "head"
+    most_disagreement: float = 0.12
+    fold_poses: tuple[tuple[float, ...], ...] = ()
+    subvoxel: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "fold_poses", tuple(map(tuple, self.fold_poses)))
         for name in ("crop", "corrector_crop"):
             object.__setattr__(self, name, _size(getattr(self, name)))
         values = [value for own in self.labels.values() for value in own]
         for wrong, cause in (
             (self.normalisation not in NORMALISATIONS, f"the normalisation must be one of {', '.join(NORMALISATIONS)}"),
+            (self.anchor not in ANCHORS, f"the anchor must be one of {', '.join(ANCHORS)}"),
+            (any(len(pose) != 6 for pose in self.fold_poses), "a fold's pose needs three shifts and three angles"),
+            (self.local and not (self.of_bulbs and self.centred), "local normalisation is for centred sets of bulbs"),
             (not 0 < len(self.labels) < 256, "there must be 1 to 255 labels"),
             (not all(self.labels.values()) or min(values, default=0) < 1, "each label needs values above 0"),
             (len(set(values)) < len(values), "a value belongs to two labels"),
@@ -127,6 +146,10 @@ class Description:
     @property
     def of_bulbs(self) -> bool:
         return self.structure == BULB
+
+    @property
+    def local(self) -> bool:
+        return self.normalisation == "local"
 
     @property
     def sided(self) -> bool:
@@ -150,7 +173,7 @@ class Description:
     @classmethod
     def from_json(cls, text: str) -> Description:
         fields = json.loads(text)
-        if (version := fields.pop("format_version")) not in (1, FORMAT_VERSION):
+        if (version := fields.pop("format_version")) not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
                 f"its format version is {version} and this release reads up to {FORMAT_VERSION}; upgrade olfbulb"
             )

@@ -12,18 +12,25 @@ from ..paths import BUNDLED_WEIGHTS, STARTER_WEIGHTS, published_weights
 from .description import Description
 from .weight_set import WeightSet
 
-NAMES = ("auto", "starter", "published", "bundled")
+SHIPPED = {
+    "starter": STARTER_WEIGHTS,
+    "starter-t1w": STARTER_WEIGHTS.with_name("starter-t1w.pt"),
+    "starter-0.1": STARTER_WEIGHTS.with_name("starter-0.1.pt"),
+}
+NAMES = ("auto", "published", "bundled", *SHIPPED)
 
 
 def weights_path(weights: str | Path) -> Path:
-    """The file behind `auto`, `starter`, `published`, `bundled` or a path."""
+    """The file behind one of `NAMES`, or a path."""
     if weights == "auto":
         # A bundle that was packed around a site's own set runs that set.
         weights = "published" if published_weights().is_file() and BUNDLED_WEIGHTS == STARTER_WEIGHTS else "bundled"
     if weights == "bundled":
         return BUNDLED_WEIGHTS
-    if weights == "starter":
-        return STARTER_WEIGHTS
+    if weights in SHIPPED:
+        if not (shipped := SHIPPED[str(weights)]).is_file():
+            raise UsageError(f"{shipped}: is missing, so this bundle does not hold the {weights} weights")
+        return shipped
     if weights == "published":
         if not published_weights().is_file():
             raise UsageError("the published weights are not installed: run `olfbulb weights fetch`")
@@ -32,7 +39,7 @@ def weights_path(weights: str | Path) -> Path:
     if path.is_dir():
         path /= "model.pt"
     if not path.is_file():
-        raise UsageError(f"{path}: no such weight set; give auto, starter, published or a file")
+        raise UsageError(f"{path}: no such weight set; give auto, published, {', '.join(SHIPPED)} or a file")
     return path
 
 
