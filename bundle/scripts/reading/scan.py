@@ -39,12 +39,20 @@ def stem(path: Path) -> str:
 
 @dataclass(frozen=True, eq=False)
 class ScanInfo:
-    """`header` is a NIfTI input's own, for writing labels on it. `series` describes a chosen DICOM series."""
+    """
+    Attributes:
+        header: a NIfTI input's own, for writing labels on it.
+        series: describes a chosen DICOM series.
+        stated_contrast: T2w, T1w, T1w+contrast, FLAIR, PD, T2* or other. None where the metadata leave it in doubt.
+        slice_thickness_mm: as acquired, where the metadata state it. The grid may be finer.
+    """
 
     grid: Grid
     header: nib.Nifti1Header | None = None
     series: dict[str, Any] | None = None
     flags: dict[str, str] = field(default_factory=dict)
+    stated_contrast: str | None = None
+    slice_thickness_mm: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
