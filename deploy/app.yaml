@@ -2,7 +2,7 @@
 ---
 application:
   title: olfbulb, olfactory bulb volumes from T2-weighted MRI
-  version: 0.1.0
+  version: 0.2.0
   inputFormats: ["file"]
   outputFormats: ["file"]
 

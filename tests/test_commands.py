@@ -15,7 +15,7 @@ def bundle_run(bundle, cwd, *words):
 
 def test_a_copied_bundle_runs_its_own_code_from_anywhere(sample, tmp_path):
     copy = shutil.copytree(BUNDLE, tmp_path / "some where/copy")
-    source = copy / "scripts/__init__.py"
+    source = copy / "scripts/version.py"
     source.write_text(source.read_text() + '__version__ = "the copy"\n')
     save(sample, tmp_path / "work/in/tête.nii.gz")
     (tmp_path / "work/scripts").mkdir()

@@ -1,4 +1,4 @@
-"""Find, segment and measure the olfactory bulbs in T2-weighted MRI.
+"""Find, segment and measure the olfactory bulbs in head MRI.
 
 Example:
     >>> import olfbulb
@@ -9,11 +9,12 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
     from .api import Result, Segmenter, segment
     from .errors import CaseError, UsageError
 
-__version__ = "0.1.0"
 __all__ = ["CaseError", "Result", "Segmenter", "UsageError", "segment"]
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")

@@ -13,10 +13,10 @@ from typing import Any
 
 import fire
 
-from . import __version__
 from .commands import COMMANDS
 from .errors import OlfbulbError, UsageError
 from .startup import import_monai_lean
+from .version import __version__
 
 ALIASES = {"center": "centre"}
 

@@ -7,7 +7,7 @@ from highdicom.coding_schemes import CodingSchemeIdentificationItem
 from pydicom.sr.codedict import codes
 from pydicom.sr.coding import Code
 
-from .. import __version__
+from ..version import __version__
 from ..weights import WeightSet
 
 SCHEME = "99OLFBULB"

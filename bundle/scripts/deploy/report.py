@@ -10,8 +10,8 @@ from pydicom.sr.codedict import codes
 from pydicom.sr.coding import Code
 from pydicom.uid import generate_uid
 
-from .. import __version__
 from ..api import Result
+from ..version import __version__
 from ..weights import WeightSet
 from .codes import BULB, SIDES, new_series, private, weights_text
 from .source import SourceSeries

@@ -8,9 +8,9 @@ import highdicom as hd
 import numpy as np
 from pydicom.sr.codedict import codes
 
-from .. import __version__
 from ..api import Result
 from ..reading.scan import LPS_TO_RAS
+from ..version import __version__
 from ..weights import WeightSet
 from .codes import BULB, SIDES, new_series, weights_text
 from .source import SourceSeries
