@@ -23,7 +23,11 @@ GRIDS_AGREE_MM = 0.05
 
 @dataclass(frozen=True)
 class LabelledCase:
-    """`fold` is the user's own word for one, if any."""
+    """
+    Attributes:
+        fold: the user's own word for one, if any.
+        review: `accepted` or `corrected` for a mask from reviewed results. Such a mask may lie on the crop's grid.
+    """
 
     scan: Case
     label: Path
@@ -31,6 +35,7 @@ class LabelledCase:
     age: float | None = None
     sex: str = ""
     fold: str = ""
+    review: str = ""
 
 
 def matching_key(name: str) -> str:

@@ -51,7 +51,7 @@ def _faults(case: LabelledCase, classes: Volume, about: Description, allow_empty
         image = to_las(Volume(scale_intensity(scan.array), scan.info.grid.affine))
     except CaseError as error:
         raise CaseError(f"{case.scan.path}: {error}") from None
-    if difference := grid_difference(image, classes):
+    if not case.review and (difference := grid_difference(image, classes)):
         yield f"its grid differs from that of {case.scan.path.name}: {difference}"
     elif not classes.array.any():
         if not allow_empty:
