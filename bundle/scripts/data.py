@@ -5,6 +5,7 @@
 | `image` | The source, then the scan as a MetaTensor, then the crop |
 | `scan` | `ScanInfo`: the input's own grid and header |
 | `conformed`, `normalised` | The whole scan once `image` is the crop; the crop as a recipe's networks see it |
+| `unclipped` | The scan, then the crop, with its brightest voxels as they were: for pictures |
 | `working_grid` | The grid on which the crop is cut |
 | `centre_mm`, `localization` | The crop's centre, and how it was found |
 | `pred` | Each member's probability in the crop, or with many labels each label's |
@@ -16,7 +17,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from monai.data import MetaTensor
 
@@ -30,7 +30,9 @@ def as_volume(image: MetaTensor) -> Volume:
 
 
 def as_tensor(volume: Volume) -> MetaTensor:
-    return MetaTensor(torch.from_numpy(np.ascontiguousarray(volume.array))[None], affine=torch.tensor(volume.affine))
+    """The voxels keep their order in memory, because transposing a whole scan is slow."""
+    array = volume.array if min(volume.array.strides) > 0 else volume.array.copy("K")
+    return MetaTensor(torch.from_numpy(array)[None], affine=torch.tensor(volume.affine))
 
 
 def network_input(data: Data) -> MetaTensor:

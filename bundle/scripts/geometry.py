@@ -78,7 +78,17 @@ class Grid:
         forward = np.array([0.0, 1.0, 0.0]) - left * left[1]
         forward /= np.linalg.norm(forward)
         axes = np.column_stack([left, forward, np.cross(forward, left)])
-        shape = (np.ptp(self.corners_mm() @ axes, axis=0) / spacing_mm + 1e-3).astype(int) + 1
+        return self._about_middle(axes, np.ptp(self.corners_mm() @ axes, axis=0), spacing_mm)
+
+    def respaced(self, spacing_mm: float) -> Grid:
+        """Like `levelled`, but along this grid's own axes, so that it does not depend on a rotation in the header."""
+        axes = self.affine[:3, :3] / self.spacing_mm
+        if not np.allclose(axes.T @ axes, np.eye(3), atol=1e-3):
+            return self.levelled(spacing_mm)
+        return self._about_middle(axes, (np.array(self.shape) - 1) * self.spacing_mm, spacing_mm)
+
+    def _about_middle(self, axes: np.ndarray, extent_mm: np.ndarray, spacing_mm: float) -> Grid:
+        shape = (extent_mm / spacing_mm + 1e-3).astype(int) + 1
         shape[0] += shape[0] % 2
         origin = self.corners_mm().mean(0) - axes @ (shape - 1) * spacing_mm / 2
         return Grid(tuple(int(n) for n in shape), from_matvec(axes * spacing_mm, origin))

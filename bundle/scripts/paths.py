@@ -10,6 +10,7 @@ BUNDLED_WEIGHTS = BUNDLE_ROOT / "models" / "model.pt"
 # A bundle packed around another set keeps the starter beside it, as the scout.
 _SET_ASIDE = BUNDLED_WEIGHTS.with_name("starter.pt")
 STARTER_WEIGHTS = _SET_ASIDE if _SET_ASIDE.is_file() else BUNDLED_WEIGHTS
+SCOUT_WEIGHTS = BUNDLED_WEIGHTS.with_name("scout.pt")
 
 
 def cache_dir() -> Path:

@@ -1,4 +1,6 @@
-"""Scale intensities to 0…1 by the published histogram rule."""
+"""Scale intensities to 0…1 by the published histogram rule, or roughly so and without clipping."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from monai.transforms import Transform
@@ -12,12 +14,36 @@ CLIPPED_SHARE = 0.001
 # A voxel this many times brighter than the 99.9th percentile is an artefact. Left in, it would squeeze
 # the whole head into the first few bins.
 HOT_FACTOR = 8.0
+SAMPLE_VOXELS = 500_000
 
 
+@dataclass
 class ScaleIntensityd(Transform):
+    """`local`: the set scales the intensities again near the bulbs, so a rough scale will do, and none is clipped."""
+
+    local: bool = False
+
     def __call__(self, data: Data) -> Data:
         image = as_volume(data["image"])
-        return {**data, "image": as_tensor(Volume(scale_intensity(image.array), image.affine))}
+        scaled = Volume((scale_roughly if self.local else scale_intensity)(image.array), image.affine)
+        return {**data, "image": as_tensor(scaled), "unclipped": scaled if self.local else image}
+
+
+def scale_roughly(array: np.ndarray) -> np.ndarray:
+    """Map the minimum to 0 and the 99.9th percentile of a sample to 1. Mirroring the scan keeps the sample."""
+    low, high = array.min(), array.max()
+    if not (low >= 0 and np.isfinite(high)):
+        array = _repaired(array)
+        low, high = array.min(), array.max()
+    if low == high:
+        raise CaseError(f"the image is blank: every voxel is {low:g}")
+    step = max(round((array.size / SAMPLE_VOXELS) ** 0.5), 1)
+    sample = array[:, ::step, ::step]
+    sample = sample[sample > low]
+    top = np.quantile(sample, 1 - CLIPPED_SHARE) if sample.size else high
+    values = np.subtract(array, low, dtype=np.float32)
+    values *= np.float32(1 / (float(top) - float(low)))
+    return values.clip(0, HOT_FACTOR, out=values) if high - low > HOT_FACTOR * float(top - low) else values
 
 
 def scale_intensity(array: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The intensity normalisations of the recipes. The networks for the bulbs take the conformed image as it is."""
+"""The intensity normalisations that a weight set can ask for. The published one takes the conformed image as it is."""
 
 from dataclasses import dataclass
 
@@ -7,15 +7,17 @@ from monai.transforms import Transform
 from scipy.interpolate import make_interp_spline
 
 from ..data import Data, as_tensor, as_volume
-from ..geometry import Volume
+from ..geometry import Volume, padded_window
 from ..weights.weight_set import LANDMARK_PERCENTILES, WeightSet
+from .local import local_scale
 
 MOST_SD = 8.0
+NEAR_VOXELS = 32
 
 
 @dataclass
 class NormaliseCropd(Transform):
-    """Adds `normalised`: the crop as the set's networks expect it. Statistics come from the whole head."""
+    """Adds `normalised`: the crop as the set's networks expect it. Only `local` ignores the rest of the head."""
 
     weights: WeightSet
 
@@ -24,7 +26,10 @@ class NormaliseCropd(Transform):
         if kind == "none":
             return data
         references = {name: tensor.numpy() for name, tensor in self.weights.references.named_buffers()}
-        if kind == "zscore":
+        if kind == "local":
+            middle = padded_window(crop.array, (np.array(crop.array.shape) - NEAR_VOXELS) // 2, NEAR_VOXELS)
+            array = crop.array / local_scale(middle, crop.grid.spacing_mm.mean())
+        elif kind == "zscore":
             values = head_values(data["conformed"])
             array = (crop.array - values.mean()) / values.std()
         elif kind == "histogram":

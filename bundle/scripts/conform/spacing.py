@@ -18,6 +18,7 @@ class WorkingGridd(Transform):
     spacing_mm: float = 0.8
     native: bool = False
     centred: bool = False
+    local: bool = False
 
     def __call__(self, data: Data) -> Data:
         grid = as_volume(data["image"]).grid
@@ -26,11 +27,16 @@ class WorkingGridd(Transform):
         if self.native:
             reason = f"segmented at the scan's own spacing, but the weights were trained at {self.spacing_mm:g} mm"
             return {**flagged(data, uncertain=reason), "working_grid": grid}
-        return {**data, "working_grid": (grid.levelled if self.centred else grid.world_aligned)(self.spacing_mm)}
+        regridded = grid.respaced if self.local else grid.levelled if self.centred else grid.world_aligned
+        return {**data, "working_grid": regridded(self.spacing_mm)}
 
 
-def coarse_image(image: Volume, working_grid: Grid, spacing_mm: float, centred: bool = False) -> Volume:
+def coarse_image(
+    image: Volume, working_grid: Grid, spacing_mm: float, centred: bool = False, local: bool = False
+) -> Volume:
     """The localizer's input. As published, it is the working image, resampled again to a world-aligned grid."""
+    if local:
+        return clipped_on(image, image.grid.respaced(spacing_mm))
     if centred:
         return image.resampled(image.grid.levelled(spacing_mm))
     coarse = working_grid.world_aligned(spacing_mm)
@@ -39,3 +45,8 @@ def coarse_image(image: Volume, working_grid: Grid, spacing_mm: float, centred: 
         # Usually each coarse voxel is a working voxel, and the working image need not be made.
         image = image.resampled(working_grid)
     return image.resampled(coarse)
+
+
+def clipped_on(image: Volume, grid: Grid) -> Volume:
+    """The image in 0…1, as a localizer expects it."""
+    return Volume(image.resampled(grid).array.clip(0, 1), grid.affine)

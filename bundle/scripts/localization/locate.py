@@ -5,27 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 from monai.transforms import Transform
 
-from ..conform.spacing import coarse_image
 from ..data import Data, as_volume, flagged
 from ..errors import CaseError, UsageError
 from ..geometry import Grid, Volume
-from ..networks.ensemble import Sweep, guided_sweep, unmirrored
-from ..weights.description import Stage, sides_of
+from ..weights.description import sides_of
 from ..weights.members import Members
 from .crop import published_centre_voxel
 from .head import blurred, head_centre_mm, head_frame, las_grid
-from .region import Region, best_region
+from .region import Region
+from .search import Search, slice_side  # noqa: F401  (slice_side was here in 0.1)
 
 Centre = Literal["middle"] | tuple[float, ...]
-
-SCOUT_STRIDE = 5
-SMALLEST_SLICE = 48
 
 
 def parse_centre(centre: str | Sequence[float] | None) -> Centre | None:
@@ -74,14 +69,13 @@ class LocateRegiond(Transform):
             on_head = _given(tuple(head_centre_mm(blurred(image))), image.grid, grid)
             return {**data, **on_head, "localization": {"method": "head"}}
 
-        coarse = cache(partial(coarse_image, image, grid, centred=about.centred))
-        hint = None if self.exhaustive else self._hint(coarse(_stage(self.scout).spacing_mm))
+        search = Search(image, grid, about, self.scout, self.exhaustive, self.uncertain_below)
         used = self.members
-        region = self._search(used, coarse, hint, image.grid)
+        region = search.region(used)
         if not self._trusted(region) and used.weights.sha256 != self.scout.weights.sha256:
             data = flagged(data, localizer_fallback=f"the {used.about.name} localizer found no region")
             used = self.scout
-            region = self._search(used, coarse, hint, image.grid)
+            region = search.region(used)
         if region is None or not self._trusted(region):
             raise CaseError(_not_found(data, about.structure), data.get("flags"))
         if region.confidence < self.uncertain_below:
@@ -112,32 +106,6 @@ class LocateRegiond(Transform):
 
     def _trusted(self, region: Region | None) -> bool:
         return region is not None and region.confidence >= self.fail_below
-
-    def _search(self, members: Members, coarse: Any, hint: Volume | None, scanned: Grid) -> Region | None:
-        stage = _stage(members)
-        image: Volume = coarse(stage.spacing_mm)
-        if hint is not None and not np.array_equal(hint.affine, image.affine):
-            hint = hint.resampled(image.grid)
-        mask = None if hint is None else hint.array > 0.5
-        sweep = guided_sweep(image.array, members.localizers, mask, window=partial(slice_side, stage.window))
-        region = best_region(sweep.probabilities, image.grid, scanned)
-        if hint is not None and (region is None or region.confidence < self.uncertain_below):
-            region = best_region(sweep.everything().probabilities, image.grid, scanned)
-        return region
-
-    def _hint(self, image: Volume) -> Volume:
-        sweep = Sweep(image.array, unmirrored(self.scout.localizers), partial(slice_side, _stage(self.scout).window))
-        return Volume(sweep.everything(SCOUT_STRIDE).mean(), image.affine)
-
-
-def _stage(members: Members) -> Stage:
-    assert members.about.localizer is not None
-    return members.about.localizer
-
-
-def slice_side(window: int | None, side: int) -> int:
-    """The side to which a localizer's slices are padded or cropped."""
-    return window or max(-(-side // 16) * 16, SMALLEST_SLICE)
 
 
 def _given(centre: Centre, scanned: Grid, grid: Grid) -> dict[str, Any]:

@@ -18,9 +18,9 @@ def predict_volume(
     """Maps `[channel, x, y, z]` to `[foreground class, x, y, z]`, whole or in overlapping windows."""
     order = (0, *(axis + 1 for axis in AXES[view]))
     flat = predictor.source.spatial_dims == 2
-    if flat and predictor.source.thickness == 3:
+    if flat and predictor.thickness > 1:
         indices = range(volume.shape[order[1]])
-        inputs = np.concatenate([slice_stacks(channel, view, indices) for channel in volume], 1)
+        inputs = np.concatenate([slice_stacks(channel, view, indices, predictor.thickness) for channel in volume], 1)
     else:
         inputs = volume.transpose(order).swapaxes(0, 1) if flat else volume.transpose(order)[None]
     batch = torch.from_numpy(np.ascontiguousarray(inputs))

@@ -20,15 +20,18 @@ ONE_VIEW_VOXELS = 12
 SCOUT_AGREEMENT = 0.5
 FOCUS_MARGIN_VOXELS = 14
 SLICES_PER_CALL = 32
+# Without a hint one fold looks at every second slice. A bulb crosses more slices than that in each view.
+SEARCH_STRIDE = 2
 
 
 @dataclass(frozen=True)
 class Member:
-    """`predict` maps 3-slice stacks and a focus to probabilities. `mirrored` averages it over a left-right flip."""
+    """`predict` maps stacks of slices and a focus to probabilities. `mirrored` averages it over a left-right flip."""
 
     view: View
     predict: Any
     mirrored: bool = False
+    thickness: int = 3
 
     def __call__(self, stacks: np.ndarray, focus: list[int] | None) -> np.ndarray:
         if not self.mirrored:
@@ -57,7 +60,7 @@ class Sweep:
 
     Args:
         window: pad or crop each slice about its middle to this side, or to this function of its own.
-        focus: compute only the voxels of this box. Needs the slices as they are, with no `window`.
+        focus: compute only the voxels of this box.
     """
 
     def __init__(
@@ -91,11 +94,32 @@ class Sweep:
         for view in VIEWS:
             self.probe(view, range(self.volume.shape[AXES[view][0]]))
 
-    def guided(self, hint: np.ndarray | None, threshold: float) -> Sweep:
-        """Look where `hint` points. Look everywhere if there is none, or if the members disagree with it."""
-        if hint is not None and hint.any() and self.around(hint).agrees(hint, threshold):
+    def guided(self, hint: np.ndarray | None, threshold: float, stride: int = SEARCH_STRIDE) -> Sweep:
+        """Look where `hint` points, and search if it is empty or the members disagree with it. None runs everything."""
+        if hint is None:
+            return self.everything()
+        if hint.any() and self.confirms(hint, threshold):
             return self
-        return self.everything()
+        return self.searched(stride)
+
+    def confirms(self, hint: np.ndarray, threshold: float) -> bool:
+        """Run around the hint, unless the first fold alone sees next to nothing of it."""
+        self.probe_through(hint)
+        seen = np.count_nonzero(self.mean()[hint] > ONE_VIEW) / np.count_nonzero(hint)
+        return seen >= SCOUT_AGREEMENT / 2 and self.around(hint).agrees(hint, threshold)
+
+    def searched(self, stride: int = SEARCH_STRIDE) -> Sweep:
+        """One fold on a stride of slices, then on all slices near its traces, then every fold where those hold."""
+        for view in VIEWS:
+            count = self.volume.shape[AXES[view][0]]
+            step = min(stride, max(count // 12, 1))
+            self.probe(view, range(step // 2, count, step))
+        self.probe_through(ndimage.binary_dilation(self.mean() > NEGLIGIBLE))
+        return self.around(np.zeros(self.volume.shape, bool))
+
+    def probe_through(self, mask: np.ndarray) -> None:
+        for view in VIEWS:
+            self.probe(view, np.flatnonzero(as_slices(mask, view).any((1, 2))).tolist())
 
     def agrees(self, hint: np.ndarray, threshold: float) -> bool:
         return dice(self.mean() > threshold, hint) >= SCOUT_AGREEMENT
@@ -137,16 +161,19 @@ class Sweep:
         return new
 
     def _predict(self, view: View, indices: list[int], members: list[int]) -> None:
-        stacks = slice_stacks(self.volume, view, indices)
+        stacks = slice_stacks(self.volume, view, indices, self.members[members[0]].thickness)
         shape = np.array(stacks.shape[2:])
         offset, focus = np.zeros(2, int), None
         if self.window:
             size = np.array([self.window(n) for n in shape])
             offset = shape // 2 - size // 2
             stacks = padded_window(stacks, [0, 0, *offset], [*stacks.shape[:2], *size])
-        elif self.focus:
-            rows, columns = (self.focus[axis] for axis in AXES[view][1:])
-            offset, focus = np.array([rows.start, columns.start]), [rows.start, rows.stop, columns.start, columns.stop]
+        if self.focus:
+            edges = np.array([(self.focus[axis].start, self.focus[axis].stop) for axis in AXES[view][1:]])
+            edges = np.clip(edges - offset[:, None], 0, np.array(stacks.shape[2:])[:, None])
+            if not np.diff(edges).all():
+                return
+            offset, focus = offset + edges[:, 0], edges.ravel().tolist()
         for member in members:
             predicted = padded_window(self.members[member](stacks, focus), [0, *-offset], [len(indices), *shape])
             as_slices(self.probabilities[member], view)[indices] = predicted
@@ -158,14 +185,17 @@ def guided_sweep(
     hint: np.ndarray | None,
     threshold: float = 0.5,
     window: Callable[[int], int] | None = None,
+    stride: int = SEARCH_STRIDE,
 ) -> Sweep:
     """`Sweep.guided`, tried first on only the pixels near a scout's mask."""
-    if hint is not None and hint.any() and not window:
+    if hint is not None and hint.any():
         focus = bounding_box(hint, FOCUS_MARGIN_VOXELS)
-        sweep = Sweep(volume, members, focus=focus).around(hint)
-        if _holds(focus, can_matter(sweep.mean(), hint) | hint) and sweep.agrees(hint, threshold):
+        sweep = Sweep(volume, members, window, focus)
+        if not sweep.confirms(hint, threshold):
+            return Sweep(volume, members, window).searched(stride)
+        if _holds(focus, can_matter(sweep.mean(), hint) | hint):
             return sweep
-    return Sweep(volume, members, window).guided(hint, threshold)
+    return Sweep(volume, members, window).guided(hint, threshold, stride)
 
 
 def can_matter(mean: np.ndarray, seed: np.ndarray) -> np.ndarray:

@@ -18,15 +18,23 @@ from .fastsurfer import FastSurferCNN
 # Feature values per batch on a CPU, chosen so that a layer's output stays in the cache.
 CPU_BATCH_VALUES = 2**19
 ACCELERATOR_BATCH_SLICES = 16
+# Far below what float32 can add to a feature, and high enough that products with features are not denormal either.
+NEGLIGIBLE_WEIGHT = 1e-18
 
 
 def folded(network: nn.Module) -> nn.Module:
-    """A copy for inference, with each batch norm that follows a convolution folded into it."""
+    """A copy for inference, with each batch norm that follows a convolution folded into it, and no idle attention."""
     network = copy.deepcopy(network).eval()
     for block in [module for module in network.modules() if isinstance(module, DenseBlock)]:
         for conv, norm in (("conv0", "bn1"), ("conv1", "bn2"), ("conv2", "bn3")):
             setattr(block, conv, fuse_conv_bn_eval(getattr(block, conv), getattr(block, norm)))
             setattr(block, norm, nn.Identity())
+        if block.att_conv is not None and not block.att_conv.gamma.item():
+            block.att_conv.enabled = False
+    # Weight decay leaves denormal numbers, which slow some processors many times.
+    for tensor in network.state_dict().values():
+        if tensor.is_floating_point():
+            tensor.masked_fill_(tensor.abs() < NEGLIGIBLE_WEIGHT, 0)
     return network
 
 
@@ -44,13 +52,14 @@ def foreground(output: Tensor) -> Tensor:
 class Predictor:
     """The network moves to the device on first use."""
 
-    def __init__(self, network: Any, channels: int, device: torch.device) -> None:
+    def __init__(self, network: Any, channels: int, device: torch.device, thickness: int | None = None) -> None:
+        self.thickness: int = thickness or network.thickness
         self.source, self.channels, self.device = network, channels, device
         self._network: nn.Module | None = None
 
     def __call__(self, stacks: np.ndarray, focus: list[int] | None = None) -> np.ndarray:
-        """Maps 3-slice stacks to the middle slice's probability of the one foreground class."""
-        inputs = stacks if self.source.thickness == 3 else stacks[:, 1:2]
+        """Maps stacks of slices to the middle slice's probability of the one foreground class."""
+        inputs = stacks[:, (stacks.shape[1] - self.thickness) // 2 :][:, : self.thickness]
         return self.probabilities(torch.from_numpy(np.ascontiguousarray(inputs)), focus)[:, 0].numpy()
 
     def probabilities(self, inputs: Tensor, focus: list[int] | None = None) -> Tensor:

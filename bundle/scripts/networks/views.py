@@ -1,4 +1,4 @@
-"""How a volume `[x, y, z]` becomes the 3-slice inputs of each view."""
+"""How a volume `[x, y, z]` becomes the stacks of slices that are the inputs of each view."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -17,7 +17,7 @@ def as_slices(volume: np.ndarray, view: View) -> np.ndarray:
     return volume.transpose(AXES[view])
 
 
-def slice_stacks(volume: np.ndarray, view: View, indices: Sequence[int]) -> np.ndarray:
-    """Each slice with its two neighbours, as `[len(indices), 3, rows, columns]`. Edge slices repeat."""
+def slice_stacks(volume: np.ndarray, view: View, indices: Sequence[int], thickness: int = 3) -> np.ndarray:
+    """Each slice with its neighbours, as `[len(indices), thickness, rows, columns]`. Edge slices repeat."""
     slices = as_slices(volume, view)
-    return slices[np.clip(np.asarray(indices)[:, None] + [-1, 0, 1], 0, len(slices) - 1)]
+    return slices[np.clip(np.asarray(indices)[:, None] + np.arange(thickness) - thickness // 2, 0, len(slices) - 1)]

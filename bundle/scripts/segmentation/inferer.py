@@ -18,6 +18,7 @@ from ..networks.ensemble import Member, Sweep, guided_sweep, unmirrored
 from ..weights import WeightSet
 from ..weights.description import Stage
 from ..weights.members import Members
+from .posed import segment_posed
 
 MOST_MOVES = 3
 MOVE_FROM_VOXELS = 2.5
@@ -27,9 +28,10 @@ MOVE_FROM_VOXELS = 2.5
 class EnsembleInferer(Inferer):
     """Maps crops `[batch, 1, x, y, z]` to each member's probability, `[batch, member, x, y, z]`.
 
-    A set for the bulbs whose window is smaller than the crop moves that window onto them, and scouts for itself
-    with one fold. One that sees the whole crop is guided by `scout`. Sets for other structures cover the crop, and
-    those with more labels than left and right give the members' mean for each label.
+    A set with local normalisation gives each fold its own window on the bulbs, and always runs all of it. Any other
+    whose window is smaller than the crop moves that window onto the bulbs, and scouts for itself with one fold. One
+    that sees the whole crop is guided by `scout`. Sets for other structures cover the crop, and those with more
+    labels than left and right give the members' mean for each label.
     """
 
     members: Members
@@ -54,6 +56,8 @@ class EnsembleInferer(Inferer):
         if not about.of_bulbs:
             return everywhere(crop.array[None], members.segmenters, about.segmenter, mean=not about.sided)
         window = _window(crop, members)
+        if about.local and about.segmenter.spatial_dims == 2:
+            return segment_posed(crop, members, crop.array[window].shape)
         if about.segmenter.spatial_dims == 3:
             window, _ = _follow_bulbs(crop, members, members.segmenters[:1])
             found = everywhere(crop.array[window][None], members.segmenters, about.segmenter)
@@ -69,6 +73,9 @@ class EnsembleInferer(Inferer):
         return probabilities
 
     def _scouted(self, crop: Volume) -> np.ndarray:
+        if self.scout.about.local:
+            shape = crop.array[_window(crop, self.scout)].shape
+            return segment_posed(crop, self.scout, shape).mean(0) > self.scout.about.threshold
         window, probed = _follow_bulbs(crop, self.scout, unmirrored(self.scout.segmenters))
         hint = np.zeros(crop.array.shape, bool)
         hint[window] = probed.mean() > self.scout.about.threshold

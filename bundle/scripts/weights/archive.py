@@ -20,7 +20,7 @@ AUTO = b'"weights": "auto"'
 OWN_CARD = """# Model card: {name}
 
 This bundle runs the weight set `{name}` (SHA-256 {sha256}), which segments the left and right olfactory bulb in
-T2-weighted MRI at {spacing_mm:g} mm. It is for research, not diagnosis. {notice}
+{contrast} MRI at {spacing_mm:g} mm. It is for research, not diagnosis. {notice}
 
 ```sh
 python -m monai.bundle run inference --config_file configs/inference.json --input T2w.nii.gz --output_dir out
@@ -46,6 +46,8 @@ def write_archive(weights: str | Path, out: Path, name: str = "olfbulb") -> Path
     files["models/model.pt"] = weights_path(weights).read_bytes()
     if files["models/model.pt"] != STARTER_WEIGHTS.read_bytes():
         files |= _for_own_set(weight_set, files)
+    else:
+        files.pop("models/starter.pt", None)
     if out.suffix.lower() != ".zip":
         out /= f"{name}_v{json.loads(files['configs/metadata.json'])['version']}.zip"
     with replacing(out) as temporary, zipfile.ZipFile(temporary, "w") as archive:
@@ -61,7 +63,7 @@ def _bundle_files() -> Iterator[tuple[str, Path]]:
         yield "LICENSE", BUNDLE_ROOT / "LICENSE"
     else:  # a wheel keeps it with its metadata
         yield "LICENSE", next(Path(str(f.locate())) for f in metadata.files("olfbulb") or () if f.name == "LICENSE")
-    for prefix, root in (("scripts", PACKAGE), *((name, BUNDLE_ROOT / name) for name in ("configs", "docs"))):
+    for prefix, root in (("scripts", PACKAGE), *((name, BUNDLE_ROOT / name) for name in DATA_FOLDERS)):
         for path in root.rglob("[!.]*"):
             parts = path.relative_to(root).parts
             if path.is_file() and "__pycache__" not in parts and not (root == PACKAGE and parts[0] in DATA_FOLDERS):
@@ -76,9 +78,10 @@ def _for_own_set(weight_set: WeightSet, files: dict[str, bytes]) -> dict[str, by
     formats = fields["network_data_format"]
     for tensor in (formats["inputs"]["image"], formats["outputs"]["pred"]):
         tensor["spatial_shape"] = [about.segmenter.window or 96] * 3
-    formats["inputs"]["image"]["channel_def"] = {"0": f"T2w window at {about.segmenter.spacing_mm:g} mm"}
+    formats["inputs"]["image"]["channel_def"] = {"0": f"{about.contrast} window at {about.segmenter.spacing_mm:g} mm"}
     card = OWN_CARD.format(
         name=re.sub(r"[^\w .+-]", "_", about.name),
+        contrast=re.sub(r"\W", "", about.contrast),
         sha256=weight_set.sha256,
         spacing_mm=about.segmenter.spacing_mm,
         notice=re.sub(r"[^\w .,'-]", " ", about.notice),

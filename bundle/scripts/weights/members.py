@@ -8,8 +8,7 @@ import torch
 from ..errors import UsageError
 from ..networks.ensemble import Member
 from ..networks.predictor import Predictor
-from ..paths import STARTER_WEIGHTS
-from .store import load_weights
+from .store import load_weights, weights_path
 from .weight_set import WeightSet, member_name, members_of
 
 
@@ -39,7 +38,12 @@ class Members:
     def _ready(self, name: str) -> list[Member]:
         stage, networks = getattr(self.about, name), getattr(self.weights, f"{name}s")
         return [
-            Member(view, Predictor(networks[member_name(fold, view)], stage.channels, self.device), self.about.mirrored)
+            Member(
+                view,
+                Predictor(networks[member_name(fold, view)], stage.channels, self.device, stage.thickness),
+                self.about.mirrored,
+                max(stage.thickness, 3),
+            )
             for fold, view in members_of(stage)
             if name != "segmenter" or fold in self.folds
         ]
@@ -47,6 +51,10 @@ class Members:
 
 def scout_for(members: Members) -> Members:
     """The starter networks, which are cheap enough to show any other set for the bulbs where to look."""
-    if not members.about.of_bulbs or members.weights.sha256 == hashlib.sha256(STARTER_WEIGHTS.read_bytes()).hexdigest():
+    starter = "starter-t1w" if members.about.contrast == "T1w" else "starter"
+    if (
+        not members.about.of_bulbs
+        or members.weights.sha256 == hashlib.sha256(weights_path(starter).read_bytes()).hexdigest()
+    ):
         return members
-    return Members(load_weights("starter"), members.device)
+    return Members(load_weights(starter), members.device)

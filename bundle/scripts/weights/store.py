@@ -57,6 +57,7 @@ def load_weights(weights: str | Path = "auto") -> WeightSet:
         weight_set = WeightSet(description, hashlib.sha256(content).hexdigest())
         weight_set.description = state["description"]  # as stored, whichever version wrote it
         weight_set.load_state_dict(state)
+        weight_set.path = path.resolve()
     except (ValueError, KeyError, TypeError, RuntimeError) as error:
         raise UsageError(f"{path}: cannot use this weight set: {str(error)[:300]}") from error
     if not all(tensor.isfinite().all() for tensor in state.values()):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -32,6 +33,7 @@ class WeightSet(nn.Module):
     def __init__(self, description: Description, sha256: str = "") -> None:
         super().__init__()
         self.about, self.sha256 = description, sha256
+        self.path: Path | None = None
         self.register_buffer("description", torch.tensor(list(description.to_json().encode()), dtype=torch.uint8))
         self.localizers, self.segmenters, self.correctors = (
             nn.ModuleDict({member_name(*m): description.build(stage) for m in members_of(getattr(description, stage))})
@@ -70,9 +72,9 @@ class WeightSet(nn.Module):
             for crop in range(image.shape[0]):
                 slices = image[crop, 0].permute(axes)
                 inputs = slices[:, None] if self.thickness else slices[None, None]
-                if self.thickness == 3:
-                    padded = torch.cat([slices[:1], slices, slices[-1:]])
-                    inputs = torch.stack([padded[:-2], slices, padded[2:]], 1)
+                if self.thickness > 1:
+                    offsets = torch.arange(self.thickness) - self.thickness // 2
+                    inputs = slices[(torch.arange(len(slices))[:, None] + offsets).clamp(0, len(slices) - 1)]
                 total[crop, 0].permute(axes).add_(member(inputs).softmax(1)[:, 1].reshape(slices.shape))
         return total / len(self.segmenter_axes)
 

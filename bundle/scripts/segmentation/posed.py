@@ -1,0 +1,103 @@
+"""Segment with each fold on a grid of its own, shifted and tilted about the bulbs.
+
+The folds then err differently, and their mean does not depend on where the scan's voxels happen to fall.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from nibabel.affines import from_matvec
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from ..conform.local import local_scale
+from ..geometry import Grid, Volume, bounding_box
+from ..networks.ensemble import Member
+from ..networks.views import AXES, as_slices, slice_stacks
+from ..weights.members import Members
+from .subvoxel import fit_to_volume
+
+LEVEL = (0.0,) * 6
+MOST_LOOKS = 3
+LOOK_AGAIN_FROM_MM = 2.5
+# The window stays where it is as if that much bulb lay in its middle, so that a speck cannot drag it away.
+ANCHOR_MM3 = 3.0
+TRACE = 0.02
+
+
+def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.ndarray:
+    """Each member's probability in the crop, from windows of `shape`."""
+    about, views = members.about, len(members.about.segmenter.views)
+    windows = _Windows(crop, shape, about.mirrored)
+    folds = [members.segmenters[start : start + views] for start in range(0, len(members.segmenters), views)]
+    centre_mm = _bulbs_mm(windows, folds[0])
+    poses = about.fold_poses or (LEVEL,)
+    probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
+    for index, (number, fold) in enumerate(zip(members.folds, folds, strict=True)):
+        grids = windows.grids(centre_mm, poses[(number - 1) % len(poses)])
+        for own, found in zip(probabilities[index * views :], windows.run(fold, grids), strict=False):
+            for probability, grid in zip(found, grids, strict=True):
+                _add(own, crop.grid, Volume(probability, grid.affine), 1 / len(grids))
+    return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
+
+
+class _Windows:
+    def __init__(self, crop: Volume, shape: Sequence[int], mirrored: bool) -> None:
+        self.crop, self.shape, self.mirrored = crop, np.array(shape), mirrored
+        self.splines = ndimage.spline_filter(crop.array, output=np.float32)
+
+    def grids(self, centre_mm: np.ndarray, pose: Sequence[float]) -> list[Grid]:
+        """The window in that pose, and its mirror image."""
+        spacing_mm = self.crop.grid.spacing_mm
+        axes = self.crop.affine[:3, :3] / spacing_mm
+        turned = Rotation.from_euler("xyz", pose[3:], degrees=True).as_matrix() * spacing_mm
+        matrices = [axes * (side, 1, 1) @ turned for side in (1, -1)[: 1 + self.mirrored]]
+        start = np.array(pose[:3]) - (self.shape - 1) / 2
+        return [Grid(tuple(self.shape.tolist()), from_matvec(m, centre_mm + m @ start)) for m in matrices]
+
+    def run(self, fold: Sequence[Member], grids: Sequence[Grid]) -> np.ndarray:
+        """`[member, grid, x, y, z]`. Slices too near the window's faces to have all their neighbours stay 0."""
+        images = [self._image(grid) for grid in grids]
+        found = np.zeros((len(fold), len(grids), *self.shape), np.float32)
+        for member, own in zip(fold, found, strict=True):
+            inner = range(member.thickness // 2, self.shape[AXES[member.view][0]] - member.thickness // 2)
+            stacks = np.concatenate([slice_stacks(image, member.view, inner, member.thickness) for image in images])
+            for volume, slices in zip(own, np.split(member.predict(stacks), len(grids)), strict=True):
+                as_slices(volume, member.view)[inner] = slices
+        return found
+
+    def _image(self, grid: Grid) -> np.ndarray:
+        mapping = np.linalg.inv(self.crop.affine) @ grid.affine
+        image = ndimage.affine_transform(self.splines, mapping, output_shape=grid.shape, prefilter=False).clip(0)
+        image *= self.crop.resampled(grid).array > 0
+        return image / np.float32(local_scale(image, grid.spacing_mm.mean()))
+
+
+def _bulbs_mm(windows: _Windows, fold: Sequence[Member]) -> np.ndarray:
+    """The middle of what one fold finds. It moves smoothly with the image, so the volumes do too."""
+    centre_mm = windows.crop.grid.corners_mm().mean(0)
+    for _ in range(MOST_LOOKS):
+        grids = windows.grids(centre_mm, LEVEL)
+        found = windows.run(fold, grids).mean(0)
+        weights = ((found[0] + found[-1][::-1]) / 2 if len(grids) > 1 else found[0]).astype(float) ** 2
+        mass_mm3 = weights.sum() * grids[0].voxel_mm3
+        if not mass_mm3:
+            break
+        step_mm = (grids[0].to_mm(ndimage.center_of_mass(weights)) - centre_mm) * mass_mm3 / (mass_mm3 + ANCHOR_MM3)
+        centre_mm = centre_mm + step_mm
+        if np.linalg.norm(step_mm) < LOOK_AGAIN_FROM_MM:
+            break
+    return centre_mm
+
+
+def _add(total: np.ndarray, grid: Grid, probability: Volume, weight: float) -> None:
+    """Add the probability to `total`, which lies on `grid`, around the voxels where there is a trace of it."""
+    if probability.array.max() <= TRACE:
+        return
+    own = bounding_box(probability.array > TRACE, 2)
+    part = Volume(probability.array[own], probability.grid.part(own).affine)
+    box = grid.box_around(part.grid.corners_mm())
+    if total[box].size:
+        total[box] += weight * part.resampled(grid.part(box), order=3).array.clip(0, 1)
