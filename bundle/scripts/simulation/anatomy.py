@@ -68,7 +68,7 @@ class TissueMap:
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """A real T2w average, scaled to CSF = 1; its affine leads to the fossa frame."""
+    """A real average in the subject's contrast, scaled to about 0…1; its affine leads to the fossa frame."""
 
     image: Volume
 
@@ -90,7 +90,7 @@ def load_volume(path: Path) -> Volume:
 
 
 def load_template(path: Path) -> Template:
-    """Read a T2w template in MNI space."""
+    """Read a template in MNI space."""
     volume = load_volume(path)
     array = volume.array.astype(np.float32).clip(0)
     array /= np.percentile(array, 99.5)

@@ -85,10 +85,10 @@ def _draw_side(draws: np.ndarray, volume_mm3: float, present: bool, rng: np.rand
     def between(low: float, high: float) -> float:
         return float(low + (high - low) * next(unit))
 
-    half_length = between(4.0, 6.0) * (volume_mm3 / 27) ** 0.25
+    half_length = between(4.0, 6.3) * (volume_mm3 / 27) ** 0.25
     bluntness = between(2.2, 4.5)
     section_mm2 = (volume_mm3 + VOXEL_LOSS_MM3) / (2 * half_length * bluntness / (bluntness + 1))
-    aspect = between(0.85, 2.6)
+    aspect = between(0.85, 3.0)
     half_height = math.sqrt(section_mm2 / math.pi / aspect)
     return Bulb(
         present=present,
@@ -96,7 +96,7 @@ def _draw_side(draws: np.ndarray, volume_mm3: float, present: bool, rng: np.rand
         half_height=half_height,
         half_length=half_length,
         bluntness=bluntness,
-        lateral=half_height * aspect + between(0.35, 2.1),
+        lateral=half_height * aspect + between(0.2, 2.1),
         forward=rng.normal(0, 0.6),
         up=rng.normal(0, 0.3),
         splay=between(0.0, 0.25),

@@ -18,7 +18,7 @@ TEXTURE_REACH_MM = 20.0
 
 # Lengths are mm. Each is drawn once per head and jittered per side.
 RANGES = {
-    "gap_below": (0.0, 0.9),
+    "gap_below": (-0.2, 0.9),
     "gap_beside": (0.05, 1.1),
     "gap_ahead": (0.8, 5.0),
     "flare": (-0.05, 0.45),
@@ -36,7 +36,8 @@ RANGES = {
     "sulcus_from": (4.5, 8.0),
     "sulcus_lean": (-0.25, 0.7),
     "sulcus": (-0.05, 0.7),
-    "cortex": (1.6, 3.0),
+    "cortex": (1.5, 2.9),
+    "corner": (0.2, 2.6),
     "crista": (0.25, 1.3),
     "crista_from": (-8.0, 1.0),
     "crista_rise": (0.4, 1.4),
@@ -45,7 +46,24 @@ RANGES = {
     "cleft_mucosa": (0.0, 1.3),
     "lining": (-0.3, 0.9),
     "cell_walls": (0.02, 0.3),
-    "orbit": (10.0, 15.0),
+    "orbit": (9.5, 15.0),
+    "turbinate": (3.0, 6.0),
+    "turbinate_width": (-0.3, 0.9),
+}
+# Wide fossae full of CSF, as in older people, and tight ones, into which the gyrus rectus dips.
+WIDE = {
+    "gap_beside": (0.5, 2.0),
+    "gap_above": (1.2, 4.0),
+    "csf_rim": (0.3, 1.8),
+    "fissure": (0.2, 1.4),
+    "sulcus": (0.2, 1.0),
+}
+TIGHT = {
+    "gap_above": (-2.0, 0.3),
+    "wedge": (0.0, 0.25),
+    "csf_rim": (-0.1, 0.4),
+    "gyrus_round": (0.08, 0.35),
+    "flare": (0.1, 0.6),
 }
 
 
@@ -64,22 +82,34 @@ class Fossa:
         self, rng: np.random.Generator, bulbs: tuple[Bulb, Bulb], contrast: Contrast, label_margin_mm: float = 0.0
     ) -> None:
         self.label_margin_mm = label_margin_mm
-        self.bulbs, self.contrast = bulbs, contrast
-        low, high = np.array(list(RANGES.values())).T
-        shared = rng.random(len(RANGES))
-        self.sides = [
-            dict(zip(RANGES, low + (high - low) * np.clip(shared + rng.normal(0, 0.13, len(low)), 0, 1), strict=True))
-            for _ in bulbs
-        ]
-        self.bulb_value = contrast.grey * rng.uniform(0.72, 1.1)
-        self.crista_value = rng.uniform(0.03, 0.2) if rng.random() < 0.8 else rng.uniform(0.2, 0.7) * contrast.fat
-        self.plate_value = contrast.bone + rng.uniform(0, 0.5) * contrast.mucosa * rng.random()
-        self.csf_value = rng.uniform(0.82, 1.02)
+        self.bulbs = bulbs
+        self.sides = _draw_sides(rng, bulbs)
+        lopsided = rng.random() < 0.3
+        # Each is a shear, so that it bends the anatomy and keeps the bulbs' volumes.
+        self.step_mm = rng.uniform(-1.8, 1.8) if lopsided else rng.normal(0, 0.25)
+        self.crook_mm = rng.normal(0, 0.7 if lopsided else 0.2, 2)
+        self.fissure_shift_mm = rng.normal(0, 1.3 if lopsided else 0.3)
+        self.marrow_mm = rng.uniform(0.8, 2.6) * (rng.random() < 0.4)
+        self.marrow_place_mm = rng.uniform((-1, 5, 1.5), (1, 12, 6))
+        self.warp_mm = rng.uniform(0.08, 0.4)
         self.filled_cells_from = rng.uniform(0.6, 4.0)
         self.vessel_size = rng.uniform(-0.05, 0.2)
-        self.warp_mm = rng.uniform(0.08, 0.4)
         cells = [(9, 7, 9), (9, 7, 9), (12, 5, 7), (20, 14, 18)]
         self.textures = torch.stack([smooth_noise(rng, (64, 64, 64), count) for count in cells])
+        self.light(rng, contrast)
+
+    def light(self, rng: np.random.Generator, contrast: Contrast) -> None:
+        """Draw the brightness of each part. The anatomy stays."""
+        self.contrast, t1w = contrast, contrast.t1w
+        self.bulb_value = min(contrast.grey * rng.uniform(0.72, 1.3 if t1w else 1.2), 0.8 if t1w else 0.72)
+        self.crista_value = rng.uniform(0.03, 0.3 if t1w else 0.2)
+        if rng.random() < 0.2:
+            self.crista_value = rng.uniform(0.2, 0.7) * min(contrast.fat, 1.0)
+        self.marrow_value = contrast.fat * rng.uniform(0.5, 1.0)
+        self.plate_value = contrast.bone + rng.uniform(0, 0.6) * contrast.mucosa * rng.random()
+        self.csf_value = contrast.csf * rng.uniform(0.82, 1.02)
+        self.vessel_value = rng.uniform(0.15, 1.0) if t1w else 0.15
+        self.cell_value = contrast.mucosa * 0.8 if t1w else min(contrast.mucosa * 1.6, 1.0)
 
     def draw(self, points: Tensor) -> Drawing:
         """Each half is drawn apart, with the parameters of its side."""
@@ -89,9 +119,9 @@ class Fossa:
         for start in range(0, len(flat), 2**16):
             piece = flat[start : start + 2**16]
             texture = sample(self.textures, piece / TEXTURE_REACH_MM, "reflection")
-            x = piece[:, 0] + self.warp_mm * texture[0]
-            y = piece[:, 1]
-            z = piece[:, 2] + self.warp_mm * texture[1]
+            x, y, z = piece.unbind(1)
+            x = x + self.warp_mm * texture[0] + self.crook_mm[0] * (z / 4).tanh() + self.crook_mm[1] * (y / 7).tanh()
+            z = z + self.warp_mm * texture[1] + self.step_mm * (x / 1.5).tanh() * inside(12 - x.abs(), 10.0)
             for side, half in enumerate((x < 0, x >= 0)):
                 at = half.nonzero()[:, 0]
                 image[start + at], labels[side, start + at] = self._draw_side(
@@ -109,9 +139,10 @@ class Fossa:
         paint(image, inside(cavity + p["bone"]), bone)
         paint(image, inside(cavity), self.csf_value * (1 + 0.05 * texture[3]))
         vessels = self.vessel_size - torch.hypot(texture[2] - 0.6, texture[0])
-        paint(image, inside(vessels, 0.1) * inside(cavity), 0.15)
+        paint(image, inside(vessels, 0.1) * inside(cavity), self.vessel_value)
 
-        brain = _brain_depth(bulb, p, lateral, across, along, z, cavity, texture)
+        fissure = (lateral - (2 * side - 1) * self.fissure_shift_mm * inside(z - 3.5, 4.0)).abs()
+        brain = _brain_depth(bulb, p, lateral, fissure, across, along, z, cavity, texture)
         tissue = self.contrast.grey + (self.contrast.white - self.contrast.grey) * inside(brain - p["cortex"], 1.0)
         paint(image, inside(brain), tissue * (1 + 0.04 * texture[3]))
 
@@ -119,6 +150,11 @@ class Fossa:
         thickness = min(p["crista"], bulb.lateral - bulb.half_width) * (1 + 0.05 * along).clamp(0.5, 1.6)
         crista = torch.minimum(thickness - lateral, (crista_top - z) * 0.3)
         paint(image, inside(crista) * inside(z + 3, 2.0), self.crista_value)
+        if self.marrow_mm:
+            offset, forward, up = self.marrow_place_mm
+            radius = (((2 * side - 1) * lateral - offset) * 1.3).hypot((y - forward) * 0.8).hypot((z - up) * 0.7)
+            paint(image, inside(self.marrow_mm + 0.6 - radius), self.contrast.bone)
+            paint(image, inside(self.marrow_mm - radius), self.marrow_value)
 
         if not bulb.present:
             return image, torch.zeros_like(image)
@@ -131,9 +167,11 @@ class Fossa:
         image = torch.full_like(z, 0.02)
         walls = torch.maximum(p["cell_walls"] - texture[2].abs(), p["cell_walls"] * 0.6 - texture[1].abs())
         paint(image, inside(walls, 0.25), mucosa)
-        paint(image, inside(texture[2] - self.filled_cells_from, 0.2), min(self.contrast.mucosa * 1.6, 1.0))
+        paint(image, inside(texture[2] - self.filled_cells_from, 0.2), self.cell_value)
         paint(image, inside(cavity + p["bone"] + p["lining"]), mucosa * 0.7)
         wavy = lateral + 0.35 * texture[2]
+        turbinate = p["turbinate_width"] * (1 + 0.4 * texture[0]) - (wavy - p["turbinate"]).abs()
+        paint(image, inside(turbinate, 0.5), mucosa)
         paint(image, inside(p["cleft"] - wavy, 0.6), mucosa * min(p["cleft_mucosa"], 1.0))
         paint(image, inside(0.35 - (wavy - p["septum"] - 0.3).abs(), 0.5) * inside(cavity.neg() - 2, 2.0), 0.03)
         paint(image, inside(p["septum"] - wavy, 0.5), mucosa)
@@ -141,6 +179,19 @@ class Fossa:
         orbit = torch.minimum(lateral - p["orbit"] - 0.03 * (z + 6) ** 2, -cavity - p["bone"] - 0.5)
         paint(image, inside(orbit + 0.8), self.contrast.bone)
         return paint(image, inside(orbit, 0.6), self.contrast.fat * (1 + 0.12 * texture[3]))
+
+
+def _draw_sides(rng: np.random.Generator, bulbs: tuple[Bulb, Bulb]) -> list[dict[str, float]]:
+    """Mostly the sides are alike. One of them may be tight, and an empty fossa often holds the gyrus."""
+    chance, shared, sides = rng.random(), rng.random(len(RANGES)), []
+    unlike = 0.3 if rng.random() < 0.25 else 0.13
+    for bulb in bulbs:
+        tight = chance > 0.87 or rng.random() < 0.07
+        low, high = np.array(list((RANGES | (TIGHT if tight else WIDE if chance < 0.3 else {})).values())).T
+        drawn = low + (high - low) * np.clip(shared + rng.normal(0, unlike, len(low)), 0, 1)
+        sink = rng.uniform(0, 1.3) * bulb.half_height * (rng.random() < 0.4)
+        sides.append(dict(zip(RANGES, drawn, strict=True), sink=0.0 if bulb.present else sink))
+    return sides
 
 
 def _cavity_depth(
@@ -172,6 +223,7 @@ def _brain_depth(
     bulb: Bulb,
     p: dict[str, float],
     lateral: Tensor,
+    fissure: Tensor,
     across: Tensor,
     along: Tensor,
     z: Tensor,
@@ -182,8 +234,9 @@ def _brain_depth(
     resting = bulb.half_height - inside(-along - bulb.half_length, 4.0) * (bulb.half_height - bulb.tract_half_height)
     gap = (p["gap_above"] + p["wedge"] * along.clamp(-12, 8)).clamp(min=0.05)
     rounding = p["gyrus_round"] * (across - p["gyrus_offset"]).clamp(-4, 2.5) ** 2
-    underside = bulb.up + bulb.climb * (-along).clamp(0, 9) + resting + RIM_MM + gap + rounding
+    underside = bulb.up + bulb.climb * (-along).clamp(0, 9) + resting + RIM_MM + gap + rounding - p["sink"]
     depth = torch.minimum(z - underside, cavity - p["csf_rim"] * (1 + 0.4 * texture[2]))
-    depth = torch.minimum(depth, lateral - p["fissure"] * (1 + 0.6 * texture[2]))
     sulcus = (lateral - p["sulcus_from"] - p["sulcus_lean"] * (z - 3) + 0.4 * texture[0]).abs() * 0.85
-    return torch.minimum(depth, sulcus - p["sulcus"] + F.relu(z - 12))
+    between = torch.minimum(fissure - p["fissure"] * (1 + 0.6 * texture[2]), sulcus - p["sulcus"] + F.relu(z - 12))
+    rounded = p["corner"] - torch.hypot(F.relu(p["corner"] - depth), F.relu(p["corner"] - between))
+    return rounded + F.relu(torch.minimum(depth, between) - p["corner"])

@@ -20,6 +20,7 @@ from ..writing.nifti import nifti
 from ..writing.tables import write_table
 from .anatomy import Template, TissueMap, load_template, load_tissue_map
 from .brain import brain_scan
+from .contrast import CONTRASTS
 from .procedural import procedural_head
 from .samples import Sample, block_scan, coarse_head, fossa_patch, head_scan, training_subject
 from .site import Site
@@ -67,6 +68,8 @@ def simulate(
     spacing_mm: float | None = None,
     window: int = 32,
     site: Site | None = None,
+    contrast: str = "T2w",
+    blurred: bool = False,
 ) -> list[dict[str, Any]]:
     """Write `images/`, `labels/` and `dataset.json`, and return the latter's entries."""
     if kind not in KINDS:
@@ -79,6 +82,10 @@ def simulate(
         raise UsageError("--kind brain needs --heads: label maps in FreeSurfer's numbering")
     if site != Site() and kind not in ("head", "block"):
         raise UsageError("--grey, --label_margin and --age_slope need --kind head or block")
+    if contrast not in CONTRASTS or (contrast == "T1w" and site.grey):
+        raise UsageError(f"--contrast must be T2w, or T1w without --grey, got {contrast!r}")
+    if blurred and kind not in ("head", "block"):
+        raise UsageError("--blurred needs --kind head or block")
     settings = {
         "kind": kind,
         "seed": seed,
@@ -87,11 +94,13 @@ def simulate(
         "label_maps": [path.name for path in heads.maps],
         "template": heads.template.name if heads.template else None,
         **(asdict(site) if site != Site() else {}),
+        "contrast": "T1w" if kind == "brain" else contrast,
+        "blurred": blurred,
     }
     entries = _finished(out / "dataset.json", settings)
     makers: dict[str, Callable[..., Sample]] = {
-        "head": head_scan,
-        "block": block_scan,
+        "head": partial(head_scan, blurred=blurred),
+        "block": partial(block_scan, blurred=blurred),
         "patch": partial(fossa_patch, window=window),
         "coarse": coarse_head,
         "broad": partial(fossa_patch, window=window, broad=True),
@@ -103,12 +112,13 @@ def simulate(
             sample, person = brain_scan(rng, label_map, spacing_mm), {"subject": stem(label_map)}
         else:
             if kind in TRAINING_SAMPLES:
-                subject, person = training_subject(rng, heads.draw(rng), broad=kind == "broad"), {}
+                subject, person = training_subject(rng, heads.draw(rng), kind == "broad", contrast), {}
             else:
-                subject, person = site.subject(rng, heads.draw(rng))
+                subject, person = site.subject(rng, heads.draw(rng), contrast)
             sample = makers[kind](rng, subject, spacing_mm=spacing_mm)
         # Subjects of different seeds are different people, though their files have the same names.
-        entries.append({"subject": f"sim-{seed}-{kind}-{index}", **_write(out, index, kind, sample), **person})
+        written = _write(out, index, kind, str(settings["contrast"]), sample)
+        entries.append({"subject": f"sim-{seed}-{kind}-{index}", **written, **person})
         if index % 100 == 99 or index == count - 1:
             listing = {"format_version": FORMAT_VERSION, "simulated": settings, "training": entries}
             write_text(out / "dataset.json", json.dumps(listing, indent=1))
@@ -122,22 +132,27 @@ def _finished(listing: Path, settings: dict[str, Any]) -> list[dict[str, Any]]:
     if not listing.exists():
         return []
     earlier = json.loads(listing.read_text())
-    if earlier.get("simulated") != settings:
+    if earlier.get("simulated") != settings:  # also that of an earlier simulator, which lacks some settings
         raise UsageError(f"{listing}: holds a different data set; choose another --out")
     return earlier["training"]
 
 
-def _write(out: Path, index: int, kind: str, sample: Sample) -> dict[str, Any]:
+def _write(out: Path, index: int, kind: str, contrast: str, sample: Sample) -> dict[str, Any]:
     # Training samples are stored in 8 bits and uncompressed, so that trainers can share them memory-mapped.
     scale, dtype, suffix = (255, np.uint8, ".nii") if kind in TRAINING_SAMPLES else (400, np.int16, ".nii.gz")
+    if kind == "broad":
+        scale, dtype = 2048, np.int16  # not clipped at 1
     name = f"sim-{index:04d}"
     grid = sample.image.grid
     entry: dict[str, Any] = {
-        "image": f"images/{name}_{'T1w' if kind == 'brain' else 'T2w'}{suffix}",
+        "image": f"images/{name}_{contrast}{suffix}",
         "fold": 0 if index % 50 == 49 else index % 4 + 1,
         "centre_mm": sample.centre_mm.round(2).tolist(),
     }
     save_nifti(out / entry["image"], (sample.image.array * scale).round().astype(dtype), grid.affine)
+    if kind == "broad" and sample.share is not None:
+        entry["share"] = f"shares/{name}_share{suffix}"
+        save_nifti(out / entry["share"], (sample.share * 255).round().clip(0, 255).astype(np.uint8), grid.affine)
     if kind != "coarse":
         entry["label"] = f"labels/{name}_labels{suffix}"
         save_nifti(out / entry["label"], sample.labels, grid.affine)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..geometry import Grid
 from .fields import noise_on, normal
@@ -25,22 +26,42 @@ def draw_pose(rng: np.random.Generator, pitch_degrees: float = 30, turn_degrees:
 
 @dataclass(frozen=True)
 class Scanner:
-    """`ringing` blends a Gaussian point-spread function (0) with the sinc of a truncated k-space (1)."""
+    """
+    Attributes:
+        ringing: blends a Gaussian point-spread function (0) with the sinc of a truncated k-space (1).
+        smear_mm, tail_mm, tail: per axis, the blur of a long echo train or a filter: the SD of its core and of its
+            tail, and the tail's share.
+        grain_voxels: how far the noise is correlated, as by interpolation and filtering.
+    """
 
     blur_voxels: float
     ringing: float
     noise: float
     bias: float
     ghost: float
+    smear_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
+    tail_mm: tuple[float, ...] = (1.0, 1.0, 1.0)
+    tail: tuple[float, ...] = (0.0, 0.0, 0.0)
+    grain_voxels: float = 0.0
 
     @classmethod
-    def draw(cls, rng: np.random.Generator) -> Scanner:
-        return cls(
+    def draw(cls, rng: np.random.Generator, blurred: bool = False) -> Scanner:
+        """A `blurred` scan is much softer than its voxels, and unevenly so, as most 1 mm scans are."""
+        sharp = cls(
             blur_voxels=rng.uniform(0.3, 0.55),
             ringing=rng.uniform(0.1, 1.0),
             noise=rng.uniform(0.01, 0.05),
             bias=rng.uniform(0.0, 0.2),
             ghost=rng.uniform(0.05, 0.25) if rng.random() < 0.2 else 0.0,
+        )
+        if not blurred:
+            return sharp
+        return replace(
+            sharp,
+            smear_mm=tuple(rng.uniform(0, 0.7) * rng.uniform(0.4, 1, 3)),
+            tail_mm=tuple(rng.uniform(1, 2.2, 3)),
+            tail=tuple(rng.uniform(0, 0.45) * rng.random(3)),
+            grain_voxels=rng.uniform(0, 0.7),
         )
 
     def image_detail(
@@ -66,14 +87,26 @@ class Scanner:
         return image, labels
 
     def degrade(self, image: Tensor, rng: np.random.Generator, grid: Grid) -> Tensor:
-        """Add motion, a bias field and Rician noise."""
+        """Add the wider blur, motion, a bias field and Rician noise."""
+        for axis, spacing_mm in enumerate(grid.spacing_mm):
+            if self.smear_mm[axis] or self.tail[axis]:
+                core, tail = (
+                    _gaussian(grid.shape[axis], sd[axis] / spacing_mm) for sd in (self.smear_mm, self.tail_mm)
+                )
+                image = _along(image, torch.lerp(core, tail, float(self.tail[axis])), axis)
         if self.ghost:
             axis = int(rng.integers(3))
             shift = int(rng.choice([-1, 1]) * np.ceil(rng.uniform(0.5, 4) / grid.spacing_mm[axis]))
             image = torch.lerp(image, image.roll(shift, axis), self.ghost)
         field = noise_on(rng, grid, 90)
         image = image * (field - field.mean()).mul_(self.bias).exp_()
-        return torch.hypot(image + self.noise * normal(rng, *grid.shape), self.noise * normal(rng, *grid.shape))
+        return torch.hypot(image + self._noise(rng, grid), self._noise(rng, grid))
+
+    def _noise(self, rng: np.random.Generator, grid: Grid) -> Tensor:
+        noise = normal(rng, *grid.shape)
+        for axis, count in enumerate(grid.shape if self.grain_voxels > 0.3 else ()):
+            noise = _along(noise, F.normalize(_gaussian(count, self.grain_voxels), dim=1), axis)
+        return noise.mul_(self.noise * (1 - self.grain_voxels / 2))
 
     def _acquire(self, fine: Tensor, grid: Grid) -> Tensor:
         for axis, count in enumerate(grid.shape):
@@ -89,12 +122,23 @@ class Scanner:
 
 def labels_on(grid: Grid, shares: Tensor, fine: Grid) -> np.ndarray:
     """Label the voxels of an RAS `grid` that are more than half bulb: 1 left, 2 right."""
+    shares = shares_on(grid, shares, fine)
+    return ((shares.sum(0) > 0.5) * (1 + (shares[1] > shares[0]))).to(torch.uint8).numpy()
+
+
+def shares_on(grid: Grid, shares: Tensor, fine: Grid) -> Tensor:
+    """How much of each voxel of an RAS `grid` is left and right bulb."""
     for axis in range(3):
         voxels, samples = (g.affine[axis, 3] + g.spacing_mm[axis] * torch.arange(g.shape[axis]) for g in (grid, fine))
         reach = (grid.spacing_mm[axis] + fine.spacing_mm[axis]) / 2
         overlap = (reach - (samples - voxels[:, None]).abs()).clamp(0, fine.spacing_mm[axis])
         shares = _along(shares, (overlap / grid.spacing_mm[axis]).float(), axis + 1)
-    return ((shares.sum(0) > 0.5) * (1 + (shares[1] > shares[0]))).to(torch.uint8).numpy()
+    return shares
+
+
+def _gaussian(count: int, sd_voxels: float) -> Tensor:
+    offset = (torch.arange(count) - torch.arange(count)[:, None]).float()
+    return _rows_to_one(torch.exp(-0.5 * (offset / max(float(sd_voxels), 1e-3)) ** 2))
 
 
 def _subdivided(grid: Grid, factors: np.ndarray) -> Grid:

@@ -21,7 +21,7 @@ SEX_EFFECT_MM3, ETIV_EFFECT_MM3 = 5.9, 14.3
 class Site:
     """
     Attributes:
-        grey: the brightness of grey matter, relative to CSF. By default anything from 0.15 to 0.66.
+        grey: the brightness of grey matter, relative to CSF. By default anything from 0.15 to 0.76.
         label_margin_mm: how far the labels reach beyond those of the published protocol.
         age_slope: plant this change of the total volume, in mm³ a year, and give each person an age, sex and eTIV.
     """
@@ -36,7 +36,9 @@ class Site:
         if not 0 <= self.label_margin_mm <= 1:
             raise UsageError(f"--label_margin must be between 0 and 1 mm, got {self.label_margin_mm}")
 
-    def subject(self, rng: np.random.Generator, head: TissueMap | Template) -> tuple[Subject, dict[str, Any]]:
+    def subject(
+        self, rng: np.random.Generator, head: TissueMap | Template, contrast: str = "T2w"
+    ) -> tuple[Subject, dict[str, Any]]:
         """A person, and what a table would say of them."""
         total_mm3, person = None, {}
         if self.age_slope is not None:
@@ -47,4 +49,5 @@ class Site:
             )
             total_mm3 = float(np.clip(rng.normal(MEAN_TOTAL_MM3 + effects, 0.93 * SD_TOTAL_MM3), *RANGE_TOTAL_MM3))
             person = {"age": round(age, 1), "sex": "m" if male else "f", "etiv": round(litres, 3)}
-        return Subject(rng, head, total_mm3, grey=self.grey, label_margin_mm=self.label_margin_mm), person
+        traits: dict[str, Any] = {"grey": self.grey, "label_margin_mm": self.label_margin_mm, "contrast": contrast}
+        return Subject(rng, head, total_mm3, **traits), person

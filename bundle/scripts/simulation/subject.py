@@ -1,5 +1,9 @@
 """A simulated person: a head, its fossae and a contrast. One subject can be scanned many times."""
 
+from __future__ import annotations
+
+import copy
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -23,14 +27,19 @@ def sample_volume(volume: Volume, grid: Grid, mapping: np.ndarray) -> Tensor:
     return sample(torch.from_numpy(volume.array)[None], points)[0]
 
 
+def _draw_contrast(rng: np.random.Generator, contrast: str, grey: float | None = None) -> Contrast:
+    return Contrast.draw_t1w(rng) if contrast == "T1w" else Contrast.draw(rng, grey)
+
+
 class Subject:
     """
     Args:
         total_mm3: volume of both bulbs together; drawn from the published cohort's distribution when None.
         present: whether the left and the right bulb exist.
         size: 1 for an adult head, about 0.75 for a small child. The bulbs keep their size.
-        lesion: add a large bright lesion to the brain.
+        lesion: add a large fluid-filled lesion to the brain.
         grey, label_margin_mm: see `Site`.
+        contrast: T2w or T1w.
     """
 
     def __init__(
@@ -43,9 +52,10 @@ class Subject:
         lesion: bool = False,
         grey: float | None = None,
         label_margin_mm: float = 0.0,
+        contrast: str = "T2w",
     ) -> None:
         self.head, self.size = head, size
-        self.contrast = Contrast.draw(rng, grey)
+        self.contrast = _draw_contrast(rng, contrast, grey)
         self.tables = self.contrast.tables(rng)
         bulbs = draw_bulbs(rng, draw_total_mm3(rng) if total_mm3 is None else total_mm3, present)
         self.fossa = Fossa(rng, bulbs, self.contrast, label_margin_mm)
@@ -56,6 +66,14 @@ class Subject:
             if lesion
             else None
         )
+
+    def scanned_as(self, rng: np.random.Generator, contrast: str) -> Subject:
+        """The same person in another sequence."""
+        twin = copy.copy(self)
+        twin.contrast, twin.fossa = _draw_contrast(rng, contrast), copy.copy(self.fossa)
+        twin.tables = twin.contrast.tables(rng)
+        twin.fossa.light(rng, twin.contrast)
+        return twin
 
     def draw_head(self, grid: Grid, to_fossa: np.ndarray) -> Tensor:
         """The head alone, with its own fossae."""
@@ -71,7 +89,7 @@ class Subject:
         if self.lesion and isinstance(self.head, TissueMap):
             centre_mm, half_axes_mm, value = self.lesion
             cover = inside(1 - ellipsoid_radius(grid_points(grid, mapping), centre_mm, half_axes_mm), 0.1)
-            paint(image, cover * (self.brain_mask(grid, to_fossa) > 0.9), value)
+            paint(image, cover * (self.brain_mask(grid, to_fossa) > 0.9), value * self.contrast.csf)
         return image
 
     def draw_detail(self, grid: Grid, to_fossa: np.ndarray) -> Drawing:
@@ -99,5 +117,5 @@ class Subject:
         fat = inside(noise_on(rng, grid, (12, 12, 30)) - 0.4 + 8 * (body - 0.85).clamp(min=0), 0.4)
         tissue = self.contrast.muscle + (self.contrast.fat - self.contrast.muscle) * fat
         canal = ellipsoid_radius(points, (0, -82, -170), (10, 8, 400))
-        paint(paint(tissue, inside(1 - canal, 0.1), 1.0), inside(0.55 - canal, 0.1), self.contrast.white)
+        paint(paint(tissue, inside(1 - canal, 0.1), self.contrast.csf), inside(0.55 - canal, 0.1), self.contrast.white)
         paint(image, inside(1 - body, 0.03) * inside(-75 - points[..., 2], 10.0), tissue)
