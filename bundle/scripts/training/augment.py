@@ -78,6 +78,32 @@ class Gain:
 
 
 @dataclass(frozen=True)
+class Shading:
+    """Gamma, gain, a slope, noise and sometimes saturation, for images scaled near the bulbs. Blank voxels stay 0."""
+
+    chance: float = 1.0
+    gamma: float = 0.2
+    gain: float = 0.15
+    slope: float = 0.1
+    noise: float = 0.03
+
+    def __call__(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        gamma, gain, *slopes = rng.standard_normal(5) * [self.gamma, self.gain, *[self.slope / max(block.shape)] * 3]
+        x, y, z = (
+            np.exp(s * (np.arange(n, dtype=np.float32) - n / 2)) for s, n in zip(slopes, block.shape, strict=True)
+        )
+        shaded = block.clip(0, 3) ** np.float32(np.exp(gamma))
+        if rng.random() < 0.1:
+            shaded = shaded.clip(0, rng.uniform(0.75, 1.1))
+        shaded *= (np.exp(gain) * x[:, None, None] * y[:, None] * z).astype(np.float32)
+        if rng.random() < 0.4:
+            shaded = np.abs(
+                shaded + np.float32(rng.uniform(0, self.noise)) * rng.standard_normal(block.shape, np.float32)
+            )
+        return shaded * (block > 0)
+
+
+@dataclass(frozen=True)
 class GaussianNoise:
     chance: float = 0.25
     sd: float = 0.2

@@ -75,6 +75,22 @@ class CrossEntropyDiceLoss:
 
 
 @dataclass
+class ShareLoss:
+    """For labels that give each voxel's share of foreground: cross-entropy plus Dice with squares below the line.
+
+    Both are least where the probability equals the share, so the edge of a bulb can be placed between voxels.
+    """
+
+    cross_entropy_weight: float = 5.0
+
+    def __call__(self, logits: Tensor, label: Tensor) -> Tensor:
+        odds, share = (logits[:, 1] - logits[:, 0]).float(), label[:, 0].float()
+        probability = odds.sigmoid()
+        missed = (probability - share).square().sum() / (probability.square().sum() + share.square().sum() + 1)
+        return self.cross_entropy_weight * F.binary_cross_entropy_with_logits(odds, share) + missed
+
+
+@dataclass
 class SquaredErrorLoss:
     """The loss of Ataloglou et al., on the probability of one foreground class."""
 

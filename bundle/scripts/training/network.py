@@ -1,6 +1,7 @@
 """The network that a phase of training starts with."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +22,14 @@ def build_network(
     seed: int = 0,
     attention: bool = True,
     frozen: bool = False,
+    plain_blocks: Sequence[str] = (),
 ) -> nn.Module:
     """A new network, or one with the weights of a checkpoint or of another network.
 
     Args:
         attention: off, the attention layers are skipped, which is exact and much quicker until they are trained.
         frozen: only the last layers learn.
+        plain_blocks: these blocks get no attention. In the largest ones it costs more than all the rest.
     """
     torch.manual_seed(seed)
     network: Any = about.build(stage)
@@ -41,6 +44,10 @@ def build_network(
             if not attention and module.gamma.item() != 0:
                 raise UsageError("these weights' attention is trained, so it cannot be turned off")
             module.enabled = attention
+    for block in plain_blocks:
+        layer = network.get_submodule(block).att_conv
+        layer.gamma.data.zero_()
+        layer.enabled = False
     for name, parameter in network.named_parameters():
         parameter.requires_grad_(not frozen or name.startswith(network.last_layers))
     return network.to(memory_format=channels_last(network.spatial_dims))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,7 @@ class Conformer:
         else:
             centre = case.scan.centre or tuple(self._run(case, self._steps(weights="starter"))["centre_mm"])
         size = np.ceil(np.array(sides_of(about.segmenter.window or about.crop)) * WINDOW_MARGIN / 2).astype(int) * 2
-        steps = [CropRegiond(size) if isinstance(step, CropRegiond) else step for step in self.steps]
+        steps = [replace(step, size=size) if isinstance(step, CropRegiond) else step for step in self.steps]
         return self._run(case, steps, centre=centre)
 
     def _steps(self, **overrides: Any) -> list[Any]:
@@ -139,5 +140,6 @@ def _write(conformer: Conformer, study: Study, case: LabelledCase, base: Path) -
     yield "image", save_scaled(base.with_suffix(".nii"), image)
     yield "centre_mm", data["centre_mm"].tolist()
     if about.localizer:
-        coarse = coarse_image(data["conformed"], data["working_grid"], about.localizer.spacing_mm, about.centred)
+        spacing_mm = about.localizer.spacing_mm
+        coarse = coarse_image(data["conformed"], data["working_grid"], spacing_mm, about.centred, about.local)
         yield "coarse", save_scaled(base.with_suffix(".coarse.nii"), coarse, np.uint8)

@@ -31,6 +31,12 @@ class Sample:
     files: tuple[Path, ...]
     label_file: Path | None
     centre_mm: list[float]
+    share_file: Path | None = None
+
+    @property
+    def share(self) -> np.ndarray:
+        """How much of each voxel is foreground, from 0 to 255."""
+        return _array(self.share_file) if self.share_file else (self.labels > 0) * np.uint8(255)
 
     @property
     def images(self) -> list[np.ndarray]:
@@ -60,7 +66,8 @@ class Sample:
 
 
 def _array(path: Path) -> np.ndarray:
-    return (_mapped if path.stat().st_size >= MAPPED_FROM_VOXELS else _held)(path, path.stat().st_mtime_ns)
+    status = path.stat()
+    return (_mapped if status.st_size >= MAPPED_FROM_VOXELS else _held)(path, status.st_mtime_ns)
 
 
 def _read(path: Path, version: int) -> np.ndarray:
@@ -70,7 +77,7 @@ def _read(path: Path, version: int) -> np.ndarray:
     return np.asarray(image.dataobj)
 
 
-_mapped, _held = lru_cache(MOST_MAPPED)(_read), lru_cache(20_000)(_read)
+_mapped, _held = lru_cache(MOST_MAPPED)(_read), lru_cache(30_000)(_read)
 
 
 class Samples:
@@ -109,4 +116,5 @@ class Samples:
         image = entry.get("coarse", entry["image"]) if stage == "localizer" else entry["image"]
         files = (image, entry["probability"]) if stage == "corrector" else (image,)
         label_file = self.root / entry["label"] if "label" in entry else None
-        return Sample(tuple(self.root / name for name in files), label_file, entry["centre_mm"])
+        share_file = self.root / entry["share"] if "share" in entry else None
+        return Sample(tuple(self.root / name for name in files), label_file, entry["centre_mm"], share_file)

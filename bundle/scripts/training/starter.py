@@ -13,25 +13,57 @@ from pathlib import Path
 from typing import Any
 
 import fire
+import torch
+from torch import nn
 
 from .. import __version__, workflow
+from ..errors import UsageError
 from ..hardware import usable_cpus, use_threads
 from ..networks.views import VIEWS, View
 from ..simulation.generate import HeadSource, label_maps, simulate
 from ..tracking import Tracker
-from ..weights import Description, Stage, WeightSet, save_weights
+from ..weights import Description, Stage, WeightSet, load_weights, save_weights
 from ..weights.weight_set import member_name
 from .checkpoint import checkpoint_path, read_checkpoint
 
 NOTICE = "The starter weights come from simulation and are not validated against raters."
+T1W_NOTICE = (
+    "The starter-t1w weights are experimental. They come from simulation, and have been compared with no rater and "
+    "no published model."
+)
 LOCALIZER = Stage("FastSurferCNN", channels=16, kernel=3, spacing_mm=1.6, window=None)
-SEGMENTER = Stage("AttFastSurferCNN", channels=16, kernel=3, spacing_mm=0.8, window=32, folds=4)
-STARTER = Description("starter", LOCALIZER, SEGMENTER, notice=NOTICE, centred=True, mirrored=True)
+SEGMENTER = Stage("AttFastSurferCNN", channels=16, kernel=3, spacing_mm=0.8, window=32, folds=4, slices=7)
+# The shifts lie evenly in a voxel. Each fold is also run on the mirror image, which mirrors its pose.
+FOLD_POSES = (
+    (0.25, 0.25, 0.25, 9.0, 3.0, 0.0),
+    (0.25, -0.25, -0.25, -9.0, 0.0, 3.0),
+    (0.0, 0.25, -0.25, 3.0, -3.0, 3.0),
+    (0.5, -0.25, 0.25, -3.0, 3.0, 3.0),
+)
+STARTER = Description(
+    "starter",
+    LOCALIZER,
+    SEGMENTER,
+    notice=NOTICE,
+    centred=True,
+    mirrored=True,
+    normalisation="local",
+    fold_poses=FOLD_POSES,
+    subvoxel=True,
+)
+SETS = {"T2w": STARTER, "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE)}
+FIRST_WEIGHTS = "starter-0.1"
 # The last label maps are kept for validation.
 HELD_OUT_MAPS = 4
-COARSE_HEADS, PATCHES, BROAD_PATCHES = 700, 5000, 3000
+SEEDS, COARSE_HEADS, PATCHES = {"T2w": 1, "T1w": 2}, {"T2w": 250, "T1w": 400}, {"T2w": 6000, "T1w": 5000}
 # An epoch is 100 steps of 16 slices.
-LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 45, 110, 12
+LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 18, {"T2w": 110, "T1w": 90}, 8
+SEGMENTER_IDS = {
+    "member#plain_blocks": ["encode1", "encode2", "decode2", "decode1"],
+    "train#dataset#soft": True,
+    "loss#_target_": "olfbulb.training.loss.ShareLoss",
+    "intensity": [{"_target_": "olfbulb.training.augment.Shading"}],
+}
 
 
 def train_starter(
@@ -41,48 +73,50 @@ def train_starter(
     template: str | None = None,
     scale: float = 1.0,
     compile_network: bool = True,
+    contrast: str = "T2w",
 ) -> None:
-    """Train the 15 networks, one per CPU at a time.
+    """Train the networks of one starter set, one per CPU at a time.
 
     Args:
         work: folder for the simulated data, the checkpoints and the MLflow database.
         out: the weight set to write.
         heads: folder of head label maps in SynthSeg's numbering.
-        template: a T2w template in MNI space.
+        template: a template of that contrast in MNI space.
         scale: factor on the number of samples and of training steps.
         compile_network: use torch.compile, which needs a C++ compiler.
+        contrast: T2w or T1w.
     """
-    folder = workflow.as_path(work)
+    if contrast not in SETS:
+        raise UsageError(f"--contrast must be T2w or T1w, got {contrast!r}")
+    folder = workflow.as_path(work) / contrast
     maps = label_maps(workflow.as_path(heads) if heads else None)[:-HELD_OUT_MAPS]
     atlas = workflow.as_path(template) if template else None
     options = {"steps_per_epoch": max(round(100 * scale), 1), "compile_network": compile_network}
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(usable_cpus(), context, initializer=_start_worker) as pool:
-        coarse = pool.submit(_simulate, folder, "coarse", COARSE_HEADS * scale, maps, atlas)
-        patches = pool.submit(_simulate, folder, "patch", PATCHES * scale, maps, None)
-        broad = pool.submit(_simulate, folder, "broad", BROAD_PATCHES * scale, maps, None)
-        trainings = []
-        for needed, job in (([coarse], _train_localizer), ([patches, broad], _train_segmenters)):
-            for data in needed:
-                data.result()
-            trainings += [pool.submit(job, folder, view, options) for view in VIEWS]
-        for training in trainings:
+    with ProcessPoolExecutor(usable_cpus(), multiprocessing.get_context("spawn"), initializer=start_worker) as pool:
+        coarse = pool.submit(_simulate, folder, "coarse", COARSE_HEADS[contrast] * scale, maps, atlas)
+        pool.submit(_simulate, folder, "broad", PATCHES[contrast] * scale, maps, None).result()
+        coarse.result()
+        jobs = (train_segmenters, train_localizer) if contrast == "T1w" else (train_segmenters,)
+        for training in [pool.submit(job, folder, view, options) for job in jobs for view in VIEWS]:
             training.result()
 
     provenance = {
         "data": "simulated",
         "label_maps": [path.name for path in maps],
         "template": atlas.name if atlas else None,
+        "started_from": FIRST_WEIGHTS,
         "recipe": f"olfbulb.training.starter {__version__}, scale {scale:g}",
     }
-    save_weights(assemble(folder, replace(STARTER, provenance=provenance)), workflow.as_path(out))
+    save_weights(assemble(folder, replace(SETS[contrast], provenance=provenance)), workflow.as_path(out))
 
 
 def assemble(folder: Path, description: Description) -> WeightSet:
-    """Gather the checkpoints that `train.json` left in `folder`. The localizers are those of fold 0."""
+    """Gather the checkpoints that `train.json` left in `folder`. Without localizers there, the first set's stay."""
     weight_set = WeightSet(description)
+    weight_set.localizers.load_state_dict(load_weights(FIRST_WEIGHTS).localizers.state_dict())
     for view in VIEWS:
-        weight_set.localizers[member_name(1, view)].load_state_dict(_trained(folder, "localizer", 0, view))
+        if description.contrast == "T1w" or checkpoint_path(folder, "localizer", 0, view).exists():
+            weight_set.localizers[member_name(1, view)].load_state_dict(_trained(folder, "localizer", 0, view))
         for fold in range(1, description.segmenter.folds + 1):
             weight_set.segmenters[member_name(fold, view)].load_state_dict(_trained(folder, "segmenter", fold, view))
     return weight_set
@@ -97,35 +131,48 @@ def train(folder: Path, stage: str, fold: int, view: View, **overrides: Any) -> 
         workflow.resolve(config, "train#trainer").run()
 
 
-def _trained(folder: Path, stage: str, fold: int, view: View) -> dict[str, Any]:
-    return read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"]
+def train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
+    first = load_weights(FIRST_WEIGHTS).localizers[member_name(1, view)]
+    ids = {"samples_dir": folder / "coarse", "epochs": LOCALIZER_EPOCHS, "learning_rate": 5e-3, "start_from": first}
+    train(folder, "localizer", 0, view, **ids | options)
 
 
-def _start_worker() -> None:
+def train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
+    """One long run on all patches, then for each fold a short one that leaves its own quarter out."""
+    shared: dict[str, Any] = {"samples_dir": folder / "broad", **SEGMENTER_IDS, **options}
+    first = thickened(load_weights(FIRST_WEIGHTS).segmenters[member_name(1, view)])
+    train(folder, "segmenter", 0, view, epochs=BASE_EPOCHS[folder.name], start_from=first, **shared)
+    base = checkpoint_path(folder, "segmenter", 0, view)
+    for fold in range(1, SEGMENTER.folds + 1):
+        train(folder, "segmenter", fold, view, epochs=FOLD_EPOCHS, learning_rate=2.5e-3, start_from=base, **shared)
+
+
+def thickened(network: nn.Module) -> nn.Module:
+    """The same function of the middle three slices, with inputs for the further ones."""
+    thick, state = SEGMENTER.build(), network.state_dict()
+    outer = (SEGMENTER.thickness - 3) // 2
+    for key, value in state.items():
+        if key.startswith("encode1.bn0") and value.ndim:
+            state[key] = torch.cat([value[:1].repeat(outer), value, value[-1:].repeat(outer)])
+    state["encode1.conv0.weight"] = nn.functional.pad(state["encode1.conv0.weight"], [0, 0, 0, 0, outer, outer])
+    thick.load_state_dict(state)
+    return thick
+
+
+def start_worker() -> None:
     use_threads(1)
+    torch.set_flush_denormal(True)
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("olfbulb").setLevel(logging.INFO)
 
 
+def _trained(folder: Path, stage: str, fold: int, view: View) -> dict[str, Any]:
+    return read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"]
+
+
 def _simulate(folder: Path, kind: str, count: float, maps: list[Path], template: Path | None) -> None:
-    simulate(folder / kind, kind, max(round(count), 50), seed=1, heads=HeadSource(maps, template, 0.12))
-
-
-def _train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
-    train(folder, "localizer", 0, view, samples_dir=folder / "coarse", epochs=LOCALIZER_EPOCHS, **options)
-
-
-def _train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
-    """One long run, then for each fold a short one on broad patches and half an epoch with the costly attention."""
-    shared: dict[str, Any] = {"stage": "segmenter", "view": view, "samples_dir": folder / "broad"}
-    plain = {**shared, **options, "phase#attention": False}
-    train(folder, fold=0, epochs=BASE_EPOCHS, **plain | {"samples_dir": folder / "patch"})
-    for fold in range(1, SEGMENTER.folds + 1):
-        base = checkpoint_path(folder, "segmenter", 0, view)
-        train(folder / "plain", fold=fold, epochs=FOLD_EPOCHS, learning_rate=2.5e-3, start_from=base, **plain)
-        base = checkpoint_path(folder / "plain", "segmenter", fold, view)
-        steps = max(options["steps_per_epoch"] // 2, 1)
-        train(folder, fold=fold, epochs=1, steps_per_epoch=steps, learning_rate=3e-4, start_from=base, **shared)
+    heads, contrast = HeadSource(maps, template, 0.12), folder.name
+    simulate(folder / kind, kind, max(round(count), 50), SEEDS[contrast], heads, contrast=contrast)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,7 @@ class Windows(Dataset):
         shift: how far a window's middle strays from its target, as a share of its side.
         intensity: augmentations that each have a `chance`.
         mixed_dir: further samples, which give `mixed_share` of the windows.
+        soft: the label is each voxel's share of foreground, not its class.
     """
 
     samples: Samples
@@ -48,6 +49,7 @@ class Windows(Dataset):
     intensity: Sequence[Any] = ()
     mixed_dir: Any = None
     mixed_share: float = 0.0
+    soft: bool = False
 
     def __post_init__(self) -> None:
         self.mixed = Samples(self.mixed_dir, 0) if self.mixed_dir else None
@@ -104,6 +106,8 @@ class Windows(Dataset):
         return np.clip(start, low, np.maximum(sizes - self.shape, low))
 
     def label(self, sample: Sample, start: np.ndarray, points: np.ndarray | None) -> np.ndarray:
+        if self.soft:
+            return self._read(sample.share, start, points, 1) / 255
         if self.about.sided:
             return self._read(sample.labels, start, points, 1, as_mask=True) > 0.5
         return self._read(sample.labels, start, points, 0)
@@ -127,7 +131,8 @@ class Windows(Dataset):
         if self.flat:
             images = images[:, self.margin : len(label) - self.margin].reshape(-1, *label.shape[1:])
             label = label[len(label) // 2]
-        return {"image": torch.from_numpy(images.copy()), "label": torch.from_numpy(label[None].astype(np.uint8))}
+        label = label[None].astype(np.float32 if self.soft else np.uint8)
+        return {"image": torch.from_numpy(images.copy()), "label": torch.from_numpy(label)}
 
 
 class LocalizerWindows(Windows):
