@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from ignite.engine import Events
 from tqdm import tqdm
 
-from ..writing.result import ensemble_of, read_results
-from ..writing.summaries import write_summaries
+from ..writing.result import ensemble_of
+from ..writing.summaries import summarise
 from .evaluator import CohortEvaluator
 from .tracking import TrackingHandler  # noqa: F401  (its place in 0.1)
 
@@ -45,7 +45,7 @@ class ProgressHandler:
 
 @dataclass
 class SummaryHandler:
-    """Writes the table and the review page for this run's cases and for earlier ones made with the same weights."""
+    """Writes the summaries for this run's cases and for earlier ones made with the same weights."""
 
     published_table: bool = False
 
@@ -53,11 +53,7 @@ class SummaryHandler:
         engine.add_event_handler(Events.COMPLETED, self._write)
 
     def _write(self, engine: CohortEvaluator) -> None:
-        folder = engine.runner.output_dir
-        records = {record["case"]: record for record in engine.records}
-        earlier = [record for record in read_results(folder) if record["case"] not in records]
-        own = ensemble_of({"weights": engine.runner.weights, "settings": engine.runner.settings})
-        alike = [record for record in earlier if ensemble_of(record) == own]
-        if left_out := len(earlier) - len(alike):
-            logger.warning("%d earlier cases in %s used other weights, and are left out of the table", left_out, folder)
-        write_summaries(folder, sorted([*alike, *records.values()], key=lambda r: r["case"]), self.published_table)
+        runner = engine.runner
+        ensemble = ensemble_of({"weights": runner.weights, "settings": runner.settings})
+        unsaved = [record for record in engine.records if "files" not in record]
+        summarise(runner.output_dir, ensemble, unsaved, self.published_table)

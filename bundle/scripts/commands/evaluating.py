@@ -8,7 +8,7 @@ from .running import overlays, run_config
 def evaluate(
     reference: str,
     *others: str,
-    out: str,
+    out: str = "evaluation",
     weights: str | None = None,
     label_dir: str | None = None,
     rescans: bool = False,
@@ -18,14 +18,20 @@ def evaluate(
     device: str = "auto",
     threads: int | None = None,
     workers: int = 1,
+    tracking_uri: str | None = None,
+    automatic: bool = False,
 ) -> None:
     """Score weight sets, raters or methods against reference labels, or analyse rescans or a cohort.
+
+    Reviewed results count with their corrections, and without their rejected cases. Given alone, they show how far
+    the review moved the automatic masks.
 
     Args:
         reference: labelled scans (a list, a Decathlon dataset.json or BIDS), a folder of label files, or results.
         others: folders of label files, or results of `olfbulb segment`. Cases are paired by name.
         out: the folder for the tables and evaluation.html. Distances are in mm and volumes in mm3.
-        weights: weight sets to run on the reference's scans and score, joined by commas.
+        weights: weight sets to run on the reference's scans and score, joined by commas. Each is a path, or starter,
+            starter-t1w, starter-0.1 or published.
         label_dir: the folder that holds the reference scans' label files.
         rescans: the other folders hold second scans of the same subjects. Gives ICC, CV and Bland-Altman limits.
         covariates: a table with the columns case, age (years), sex and etiv. Fits volume ~ age + sex + eTIV.
@@ -34,6 +40,12 @@ def evaluate(
         device: auto, cpu, cuda or mps.
         threads: CPU threads per worker.
         workers: the number of processes that segment.
+        tracking_uri: log the scores to this MLflow server or database.
+        automatic: take results as they were segmented, whatever a reviewer did.
+
+    Example:
+        olfbulb evaluate labelled.csv --weights starter,site --out evaluation
+        olfbulb evaluate results --covariates participants.tsv --out effects
     """
     options = {**locals(), "weights": weights.split(",") if weights else None}
     files = ["evaluate.json", *overlays(None, False, options.pop("config"))]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..errors import UsageError
 from .running import run_config
 
 
@@ -29,12 +28,13 @@ def segment(
     published_table: bool = False,
     tracking_uri: str | None = None,
 ) -> None:
-    """Segment T2-weighted scans and report the bulbs' volumes in mm3.
+    """Segment head MRI scans and report the bulbs' volumes in mm3.
 
     Args:
         inputs: NIfTI, MGZ or NRRD files, DICOM folders, folders of scans, globs, BIDS data sets, or CSV/TSV lists.
         out: the folder for the results. Run the same command again to resume.
-        weights: auto (published when installed, else starter), starter, published, or a weight set's path.
+        weights: auto (published when installed, else starter), starter, published, starter-t1w (for T1w scans),
+            starter-0.1 (those of release 0.1), or a weight set's path.
         centre: the point between the bulbs as X,Y,Z in RAS mm, or "middle". Skips the localizer.
         native: segment at the scan's own resolution, not at that of the weights (0.8 mm for the shipped ones).
         exhaustive: run every network on every slice, as the paper does.
@@ -45,28 +45,31 @@ def segment(
         scheduler: the address of a Dask scheduler that runs the cases.
         overwrite: run finished cases again.
         data_dir: the folder that holds a list's scans. By default the list's own.
-        series: the number or UID of the DICOM series to use. By default the best T2w series.
+        series: the number or UID of the DICOM series to use. By default the one that best fits the weights.
         form: sform or qform, the one to believe when a NIfTI header's two disagree.
         fold: run only this fold (1 to 4) of the ensemble.
         save_members: also write each network's probabilities, as roi_members.nii.gz.
         published_table: also write obstats_table.csv, with the published tool's columns.
         tracking_uri: log the run to this MLflow server or database, such as sqlite:///mlflow.db.
+
+    Example:
+        olfbulb segment scans/ --out results --workers 4
+        olfbulb segment T1w.nii.gz --weights starter-t1w --out results_t1w
     """
     run_config("inference.json", locals(), inputs="input", out="output_dir", data_dir="dataset_dir")
 
 
 def report(folder: str) -> None:
-    """Write volumes.csv and report.html again from the case folders, as after a kill or after merging runs.
+    """Write all tables, report.html and methods.md again from the case folders.
+
+    Use it after a kill, after merging runs, or after saving a corrected_labels.nii.gz from another program.
 
     Args:
         folder: the --out of earlier runs.
-    """
-    from ..writing.result import ensemble_of, read_results
-    from ..writing.summaries import write_summaries
 
-    records = read_results(Path(folder))
-    if not records:
-        raise UsageError(f"{folder}: holds no case folders with a result.json")
-    if len(sets := sorted(set(map(ensemble_of, records)))) > 1:
-        raise UsageError(f"{folder}: its cases come from several weight sets: {', '.join(sets)}; segment them with one")
-    write_summaries(Path(folder), records)
+    Example:
+        olfbulb report results
+    """
+    from ..writing.summaries import summarise
+
+    summarise(Path(folder))

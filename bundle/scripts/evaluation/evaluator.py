@@ -21,7 +21,7 @@ from .metrics import METRICS
 from .plots import plots
 from .report import as_text, table_2, wide_summary, write_page
 from .scores import TOTAL, Row, score_case
-from .sources import Comparison
+from .sources import Comparison, Source
 
 FORMAT_VERSION = 1
 COLUMNS = ("source", "case", "structure", "status", "volume_mm3", *METRICS)
@@ -78,6 +78,8 @@ class ReportHandler:
         worse = self.before_after and scores.mean_dice(scores.methods[1]) < scores.mean_dice(scores.methods[0])
         if self.before_after:
             notes.append(_verdict(scores, worse))
+        sources = engine.comparison.sources
+        notes += [note for source in sources for note in source.notes]
 
         write_table(self.folder / "cases.csv", COLUMNS, engine.rows)
         for name, rows in made.items():
@@ -88,11 +90,10 @@ class ReportHandler:
         record = {
             "format_version": FORMAT_VERSION,
             "versions": VERSIONS,
-            "weights": {
-                s.name: next(iter(s.results.values()))["weights"] for s in engine.comparison.sources if s.results
-            },
+            "weights": {s.name: weights for s in sources if (weights := _weights_of(s))},
             "mean_dice": {source: scores.mean_dice(source) for source in scores.methods},
             "worse": worse if self.before_after else None,
+            "review": {source.name: source.review for source in sources if source.review},
         }
         write_text(self.folder / "evaluation.json", json.dumps(record | made, indent=1))
         self._show(scores, made, notes)
@@ -117,6 +118,10 @@ class ReportHandler:
             if rows := [row for row in rows if row.get("structure", TOTAL) == TOTAL]:
                 print(f"\n{title}\n{as_text(rows)}")
         print("\n".join(["", *notes, f"Evaluation: {self.folder / 'evaluation.html'}"]))
+
+
+def _weights_of(source: Source) -> Any:
+    return next((record["weights"] for record in source.results.values()), None)
 
 
 def _verdict(scores: tables.Scores, worse: bool) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,13 +15,25 @@ from .. import workflow
 from ..cohort.evaluator import CasesFailed
 from ..cohort.lists import LIST_SUFFIXES
 from ..cohort.names import safe_name
-from ..errors import UsageError
+from ..errors import CaseError, UsageError
+from ..geometry import Volume
 from ..labelled import LabelledCase, find_labelled
-from ..labelled.case import matching_key
+from ..labelled.case import matching_key, read_classes
 from ..labelled.discover import label_files
 from ..labels import SIDE_LABELS, Labels
+from ..reading import read_scan
+from ..review.masks import labels_on, read_correction, save_volume, scan_grid
+from ..review.outcome import Outcome, taken_in
 from ..weights import load_weights
 from ..writing.result import Record, read_results, structures_of
+from ..writing.summaries import listed_results
+
+# Below an evaluation's folder: reviewed masks on their scans' grids, where overlaps are scored.
+REVIEWED_MASKS = "reviewed_masks"
+FAVOURED = (
+    "{accepted} of the {count} reference masks were accepted unchanged, and the corrected ones began as automatic "
+    "masks too. That favours the starting weights, which made them, so new weights can be better than they score here."
+)
 
 logger = logging.getLogger(__name__)
 
@@ -30,11 +43,14 @@ class Source:
     """One rater's or method's label files by case; None for a case that it failed on.
 
     `results` are olfbulb's own, whose volumes are those that it reports, and whose values are 1, 2, ….
+    `review` counts the cases that a reviewer `accepted`, `corrected` or `left_out`, and `notes` says what that means.
     """
 
     name: str
     files: dict[str, Path | None]
     results: dict[str, Record] = field(default_factory=dict)
+    review: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def labels(self, given: Labels) -> Labels:
         return {name: [index] for index, name in enumerate(given, 1)} if self.results else given
@@ -61,18 +77,31 @@ def gather(
     labels: Labels | None = None,
     label_dir: Any = None,
     ignore_other_labels: bool = False,
+    automatic: bool = False,
+    against_automatic: bool = False,
     **inference: Any,
 ) -> Comparison:
-    """`weights` are run on the reference's scans, with the ids `inference` of `inference.json`."""
+    """`weights` are run on the reference's scans, with the ids `inference` of `inference.json`.
+
+    Args:
+        automatic: take results as they were segmented, whatever a reviewer did.
+        against_automatic: compare reviewed results that come alone with their own automatic masks.
+    """
     if reference is None:
         raise UsageError("no input: give labelled data, a folder of label files, or the results of `olfbulb segment`")
     path, chosen = workflow.as_path(reference), workflow.as_list(weights)
     sets = [load_weights(each) for each in chosen]
-    cases = find_labelled(path, label_dir, sets[0].about.contrast if sets else "T2w") if _has_scans(path) else []
+    with_scans = _has_scans(path) or bool(sets and not automatic and read_results(path))
+    cases = find_labelled(path, label_dir, sets[0].about.contrast if sets else "T2w") if with_scans else []
     if sets and not cases:
         raise UsageError(f"{path}: --weights needs scans too: give a list, a Decathlon dataset.json or a BIDS data set")
-    first = labelled_source(cases) if cases else folder_source(path)
-    sources = [first, *map(folder_source, workflow.as_list(others))]
+    masks = workflow.as_path(output_dir) / REVIEWED_MASKS
+    given = labels or (sets[0].about.labels if sets else SIDE_LABELS)
+    sources = [labelled_source(cases, masks / "1", given) if cases else folder_source(path, masks / "1", automatic)]
+    for number, other in enumerate(workflow.as_list(others), 2):
+        sources.append(folder_source(other, masks / str(number), automatic))
+    if against_automatic and len(sources) == 1 and not sets and not cases and sources[0].review:
+        sources = _reviewed_and_automatic(sources[0], path)
     labels = labels or (sets[0].about.labels if sets else _labels_of(sources))
     for weight_set in sets:
         if list(weight_set.about.labels) != list(labels):
@@ -90,16 +119,38 @@ def gather(
     return Comparison(sources, labels, ignore_other_labels)
 
 
-def labelled_source(cases: Sequence[LabelledCase]) -> Source:
-    return Source("reference", dict(zip(_keys([c.scan.name for c in cases]), (c.label for c in cases), strict=True)))
+def labelled_source(cases: Sequence[LabelledCase], masks: Path | None = None, labels: Labels = SIDE_LABELS) -> Source:
+    """`masks` is a folder for reviewed masks. Their volumes stay those of their own grids."""
+    by_key = dict(zip(_keys([case.scan.name for case in cases]), cases, strict=True))
+    if not any(case.review for case in cases):
+        return Source("reference", {key: case.label for key, case in by_key.items()})
+    masks = masks or Path(tempfile.mkdtemp())
+    files: dict[str, Path | None] = {}
+    results = {}
+    for key, case in by_key.items():
+        try:
+            classes = read_classes(case.label, labels)
+            grid = read_scan(case.scan.source).info.grid
+        except CaseError as error:
+            raise UsageError(f"{case.scan.name}: {error}") from None
+        files[key] = _saved(masks, case.scan.name, labels_on(classes, grid))
+        mm3 = [(classes.array == index).sum() * classes.grid.voxel_mm3 for index in range(1, len(labels) + 1)]
+        results[key] = {"weights": None, "measures": _measures(dict(zip(labels, mm3, strict=True)))}
+    review = {kind: sum(case.review == kind for case in cases) for kind in ("accepted", "corrected")}
+    return Source("reference", files, results, review, (FAVOURED.format(count=len(cases), **review),))
 
 
-def folder_source(path: Any) -> Source:
+def folder_source(path: Any, masks: Path | None = None, automatic: bool = False) -> Source:
     folder = workflow.as_path(path)
     if folder.exists() and _has_scans(folder):
         return replace(labelled_source(find_labelled(folder)), name=folder.resolve().name)
-    if records := read_results(folder):
-        return _of_results(folder.resolve().name, folder, records)
+    if read_results(folder):
+        records = listed_results(folder)
+        source = _of_results(folder.resolve().name, folder, records)
+        outcomes = [] if automatic else [taken_in(folder / record["case"], record) for record in records]
+        if any(outcome.touched for outcome in outcomes):
+            return _reviewed(source, outcomes, masks or Path(tempfile.mkdtemp()))
+        return source
     if not (files := label_files(folder)):
         raise UsageError(f"{folder}: holds no label files")
     return Source(folder.resolve().name, dict(files))
@@ -120,6 +171,51 @@ def _of_results(name: str, folder: Path, records: Sequence[Record]) -> Source:
     results = dict(zip(_keys([record["case"] for record in records]), records, strict=True))
     files = {key: folder / r["case"] / "labels.nii.gz" if r["status"] == "ok" else None for key, r in results.items()}
     return Source(name, files, results)
+
+
+def _reviewed(source: Source, outcomes: Sequence[Outcome], masks: Path) -> Source:
+    """`source` with the volumes of `reviewed.csv`."""
+    files, results = {}, {}
+    for key, outcome in zip(source.files, outcomes, strict=True):
+        for why in outcome.concerns.values():
+            logger.warning("%s: %s", outcome.name, why)
+        if outcome.left_out:
+            continue
+        files[key], results[key] = source.files[key], {**outcome.record, "approval": outcome.approval}
+        if correction := outcome.correction:
+            labels = read_correction(outcome.folder, outcome.record, correction.grid)
+            files[key] = _saved(masks, outcome.name, labels_on(labels, scan_grid(outcome.folder, outcome.record)))
+            results[key]["measures"] = _measures({"left": correction.left_mm3, "right": correction.right_mm3})
+    if not files:
+        raise UsageError(f"{source.name}: the review leaves none of its cases; --automatic ignores the review")
+    review = {kind: sum(outcome.approval == kind for outcome in outcomes) for kind in ("accepted", "corrected")}
+    review["left_out"] = len(outcomes) - len(files)
+    note = (
+        f"{source.name}: reviewed volumes are used. Of {len(outcomes)} cases, {review['corrected']} corrected, "
+        f"{review['accepted']} accepted unchanged, and {review['left_out']} left out as rejected or unusable."
+    )
+    return Source(source.name, files, results, review, (note,))
+
+
+def _reviewed_and_automatic(reviewed: Source, folder: Path) -> list[Source]:
+    """Cases that nobody looked at would agree with themselves."""
+    files = {key: file for key, file in reviewed.files.items() if reviewed.results[key]["approval"]}
+    if not files:
+        return [reviewed]
+    note = f"The automatic masks are scored against the {len(files)} accepted or corrected ones, which began as them."
+    automatic = folder_source(folder, automatic=True)
+    return [replace(reviewed, files=files, notes=(*reviewed.notes, note)), replace(automatic, name="automatic")]
+
+
+def _measures(volumes_mm3: dict[str, Any]) -> Record:
+    return {
+        name: {"volume_mm3": float(mm3)} for name, mm3 in {**volumes_mm3, "total": sum(volumes_mm3.values())}.items()
+    }
+
+
+def _saved(folder: Path, case: str, labels: Volume) -> Path:
+    save_volume(folder / f"{case}.nii.gz", labels)
+    return folder / f"{case}.nii.gz"
 
 
 def _labels_of(sources: Sequence[Source]) -> Labels:

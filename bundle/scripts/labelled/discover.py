@@ -1,4 +1,4 @@
-"""Find labelled scans in a list, a Decathlon JSON or a BIDS data set."""
+"""Find labelled scans in a list, a Decathlon JSON, a BIDS data set or reviewed results."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from ..cohort.names import named_uniquely
 from ..errors import UsageError
 from ..reading.scan import image_suffix, stem
 from ..reading.table import first_of, number, read_table
+from ..review.outcome import Outcome
 from ..workflow import as_path
-from ..writing.result import read_result
 from .case import LabelledCase, matching_key, plain_sex
+from .reviewed import approved, mask_of, outcomes_in, scan_for_training
 
 SUBJECT_HEADERS = ("subject", "subjectid", "participantid", "subid")
 
@@ -26,13 +27,18 @@ logger = logging.getLogger(__name__)
 
 
 def find_labelled(source: Any, label_dir: Any = None, contrast: str = "T2w") -> list[LabelledCase]:
-    """`label_dir` holds label files named like the scans, or is the output of `olfbulb segment`."""
+    """`label_dir` holds label files named like the scans, or is the output of `olfbulb segment`.
+
+    There a corrected mask replaces the automatic one, and a rejected case has none.
+    """
     if source is None:
-        raise UsageError("no labelled data: give a list, a Decathlon dataset.json or a BIDS data set")
+        raise UsageError("no labelled data: give a list, a Decathlon dataset.json, a BIDS data set or reviewed results")
     path = as_path(source).absolute()
     if not path.exists():
         raise UsageError(f"{path}: no such file or folder")
     folder = as_path(label_dir).absolute() if label_dir else None
+    if path.is_dir() and not folder and (outcomes := outcomes_in(path)):
+        return [_reviewed(outcome) for outcome in approved(path, outcomes, contrast)]
     if (path / "dataset_description.json").is_file():
         scans, folder = _bids(path, contrast), folder or _only_derivative(path)
     elif path.is_dir() or path.suffix.lower() == ".json":
@@ -41,7 +47,9 @@ def find_labelled(source: Any, label_dir: Any = None, contrast: str = "T2w") -> 
         scans = read_list(path)
     root = path if path.is_dir() else path.parent
 
-    files = label_files(folder) if folder else {}
+    outcomes = outcomes_in(folder) if folder else []
+    files = _label_files(folder, outcomes) if folder else {}
+    reviews = {_result_label(outcome): outcome.approval for outcome in outcomes if outcome.approval}
     cases, unlabelled = [], []
     for scan in scans:
         given = first_of(scan.row, LABEL_HEADERS)
@@ -56,7 +64,7 @@ def find_labelled(source: Any, label_dir: Any = None, contrast: str = "T2w") -> 
             continue
         age = number(scan.row.get("age", "").removesuffix("+"), f"{path}, the age of {scan.name}")
         sex, fold = plain_sex(scan.row.get("sex", "")), scan.row.get("fold", "")
-        cases.append(LabelledCase(scan, label, _subject(scan), age, sex, fold))
+        cases.append(LabelledCase(scan, label, _subject(scan), age, sex, fold, reviews.get(label, "")))
     if not cases:
         raise UsageError(f"{path}: holds no labelled scans" + (f" with labels in {folder}" if folder else ""))
     if unlabelled:
@@ -69,10 +77,14 @@ def find_labelled(source: Any, label_dir: Any = None, contrast: str = "T2w") -> 
 
 def label_files(folder: Path) -> dict[str, Path]:
     """The label files below a folder, by `matching_key`."""
+    return _label_files(folder, outcomes_in(folder))
+
+
+def _label_files(folder: Path, outcomes: list[Outcome]) -> dict[str, Path]:
     if not folder.is_dir():
         raise UsageError(f"{folder}: no such folder")
-    if results := [child for child in sorted(folder.iterdir()) if read_result(child)]:
-        found = [(case.name, case / "labels.nii.gz") for case in results if (case / "labels.nii.gz").is_file()]
+    if outcomes:
+        found = [(each.name, file) for each in outcomes if each.measured and (file := _result_label(each)).is_file()]
     else:
         images = [file for file in sorted(folder.rglob("[!.]*")) if image_suffix(file)]
         named = [file for file in images if re.search(r"(dseg|mask|labels?|seg)$", stem(file))]
@@ -83,6 +95,15 @@ def label_files(folder: Path) -> dict[str, Path]:
         if (other := files.setdefault(matching_key(name), file)) != file:
             raise UsageError(f"{other} and {file} are labels of the same scan; keep one of them in {folder}")
     return files
+
+
+def _result_label(outcome: Outcome) -> Path:
+    return mask_of(outcome) if outcome.approval else outcome.folder / "labels.nii.gz"
+
+
+def _reviewed(outcome: Outcome) -> LabelledCase:
+    subject = _subject(Case(outcome.name, Path(outcome.record["input"]["path"])))
+    return LabelledCase(scan_for_training(outcome), mask_of(outcome), subject, review=outcome.approval)
 
 
 def _subject(scan: Case) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 
 from .. import workflow
-from ..evaluation.sources import Comparison, labelled_source, segmented
+from ..evaluation.sources import REVIEWED_MASKS, Comparison, labelled_source, segmented
 from ..evaluation.tables import Scores
 from ..weights import WeightSet
 from .study import Study
@@ -20,6 +20,7 @@ def judge(
     methods = [
         segmented(name, None, study.test, folder, network=weights, device=device) for name, weights in sets.items()
     ]
-    comparison = Comparison([labelled_source(study.test), *methods], study.about.labels, study.ignore_other_labels)
+    reference = labelled_source(study.test, folder / REVIEWED_MASKS, study.about.labels)
+    comparison = Comparison([reference, *methods], study.about.labels, study.ignore_other_labels)
     config = workflow.load("evaluate.json", comparison=comparison, output_dir=folder, before_after=before_after)
     return workflow.resolve(config, "evaluator").run()

@@ -11,10 +11,14 @@ from .nifti import nifti
 
 
 def images_of(data: Data) -> dict[str, nib.Nifti1Image]:
+    """A refused case has only its crop."""
     roi = as_volume(data["image"])
+    crop = nifti(roi.array * np.float32(255), roi.affine)
+    if "roi_labels" not in data:
+        return {"roi": crop}
     return {
         "labels": nifti(data["labels"].array, data["labels"].affine, data["scan"].header),
-        "roi": nifti(roi.array * np.float32(255), roi.affine),
+        "roi": crop,
         "roi_labels": nifti(data["roi_labels"].array, roi.affine),
         "roi_probability": nifti(data["probability"].array, roi.affine),
     }
@@ -28,7 +32,7 @@ class SaveImagesd(Transform):
 
     def __call__(self, data: Data) -> Data:
         images = images_of(data)
-        if self.members:
+        if self.members and "roi_labels" in images:
             images["roi_members"] = nifti(data["pred"].as_tensor().movedim(0, -1).cpu().numpy(), images["roi"].affine)
         for name, image in images.items():
             nib.save(image, data["folder"] / f"{name}.nii.gz")

@@ -10,7 +10,7 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 from scipy import ndimage
 
 from ..data import Data, as_volume
-from ..geometry import Volume
+from ..geometry import Grid, Volume
 from ..sides import LEFT, RIGHT
 
 COLOURS = {LEFT: (60, 170, 255), RIGHT: (255, 110, 60)}
@@ -18,6 +18,8 @@ TEXT = (255, 255, 255)
 WIDTH, HEADER = 960, 30
 SERIES_ROWS, SERIES_COLUMNS = 2, 6
 OVERVIEW_MM, SERIES_MM = 56.0, 22.0
+# The sides of a box that holds both fossae and the gyri above them, and none of the orbits' fat.
+FOSSAE_MM = (16, 20, 14)
 # The RAS directions to the picture's right and top, and the letters at its left and right edge.
 PLANES = {
     "axial": ((-1, 0, 0), (0, 1, 0), "RL"),
@@ -45,24 +47,24 @@ class Panel:
 class SaveImageQCd(Transform):
     """Writes `qc.png`, and `qc_plain.jpg` without outlines for the review page. The subject's right is on the left.
 
-    With `whole_crop` each panel shows all of the crop, as larger structures need.
+    With `whole_crop` each panel shows all of the crop, as larger structures need. A refused case has no outlines.
     """
 
     whole_crop: bool = False
 
     def __call__(self, data: Data) -> Data:
-        image, labels = as_volume(data["image"]), data["roi_labels"]
+        image, labels = data.get("unclipped") or as_volume(data["image"]), data.get("roi_labels")
         crop_mm = float(np.max(image.grid.spacing_mm * image.grid.shape))
         panels = _panels(data, *((crop_mm, crop_mm) if self.whole_crop else (OVERVIEW_MM, SERIES_MM)))
         size = (WIDTH, panels[-1].corner[1] + panels[-1].side)
         plain, overlay = Image.new("RGB", size), Image.new("RGBA", size)
-        white = max(float(np.percentile(image.at(panels[1].points_mm()[::4, ::4]), 99.7)), 0.05)
+        black, white = window_of(image.array) if self.whole_crop else fossae_window(image, panels[1].centre_mm)
         for panel in panels:
             points_mm = panel.points_mm()
-            plain.paste(
-                Image.fromarray((image.at(points_mm) * 255 / white).clip(0, 255).astype(np.uint8)), panel.corner
-            )
-            overlay.paste(_outlines(labels, points_mm), panel.corner)
+            grey = (image.at(points_mm) - black) * 255 / (white - black)
+            plain.paste(Image.fromarray(grey.clip(0, 255).astype(np.uint8)), panel.corner)
+            if labels:
+                overlay.paste(_outlines(labels, points_mm), panel.corner)
         _annotate(plain, panels, data)
         plain.save(data["folder"] / "qc_plain.jpg", quality=90)
         plain.paste(overlay, mask=overlay)
@@ -70,10 +72,23 @@ class SaveImageQCd(Transform):
         return data
 
 
+def fossae_window(image: Volume, centre_mm: np.ndarray) -> tuple[float, float]:
+    """The intensities to show as black and as white, so that the brightest CSF around the bulbs still has shades."""
+    values = image.resampled(Grid.centred(centre_mm, 2 * np.array(FOSSAE_MM), 0.5), order=0).array
+    return window_of(values if np.ptp(values) else image.array)
+
+
+def window_of(values: np.ndarray) -> tuple[float, float]:
+    scanned = values[values != 0]
+    black, bright = np.percentile(scanned, (0.5, 99.8)) if scanned.size else (0.0, 0.0)
+    return (float(black), float(bright + 0.05 * (bright - black))) if bright > black else (0.0, float(bright) or 1.0)
+
+
 def _panels(data: Data, overview_mm: float, series_mm: float) -> list[Panel]:
-    measures, labels = data["measures"], data["roi_labels"]
+    labels = data.get("roi_labels")
+    measures = data["measures"] if labels else {"total": {"centroid_mm": None}}
     middle_mm = np.array(measures["total"]["centroid_mm"] or data["centre_mm"])
-    larger = max(("left", "right"), key=lambda side: measures[side]["voxels"]) if "midline" in data else "total"
+    larger = max(("left", "right"), key=lambda side: measures[side]["voxels"]) if _sided(data) else "total"
     through_mm = np.array(measures[larger]["centroid_mm"] or middle_mm - [3, 0, 0])
     large, small = WIDTH // 3, WIDTH // SERIES_COLUMNS
     sagittal = "sagittal" if larger == "total" else f"sagittal, {larger} side"
@@ -82,7 +97,7 @@ def _panels(data: Data, overview_mm: float, series_mm: float) -> list[Panel]:
         Panel("coronal", middle_mm, overview_mm, large, (large, HEADER), "coronal"),
         Panel("sagittal", through_mm, overview_mm, large, (2 * large, HEADER), sagittal),
     ]
-    forward_mm = labels.grid.to_mm(np.argwhere(labels.array))[:, 1] if labels.array.any() else middle_mm[1:2]
+    forward_mm = labels.grid.to_mm(np.argwhere(labels.array))[:, 1] if labels and labels.array.any() else middle_mm[1:2]
     back, front = min(forward_mm.min() - 1, middle_mm[1] - 4.4), max(forward_mm.max() + 1, middle_mm[1] + 4.4)
     for index, y in enumerate(np.linspace(back, front, SERIES_ROWS * SERIES_COLUMNS)):
         corner = (index % SERIES_COLUMNS * small, HEADER + large + index // SERIES_COLUMNS * small)
@@ -90,6 +105,10 @@ def _panels(data: Data, overview_mm: float, series_mm: float) -> list[Panel]:
             Panel("coronal", np.array([middle_mm[0], y, middle_mm[2]]), series_mm, small, corner, f"y {y:.1f}")
         )
     return panels
+
+
+def _sided(data: Data) -> bool:
+    return "midline" in data and "roi_labels" in data
 
 
 def _outlines(labels: Volume, points_mm: np.ndarray) -> Image.Image:
@@ -114,6 +133,8 @@ def _annotate(picture: Image.Image, panels: list[Panel], data: Data) -> None:
             draw.text(
                 (x + across, y + panel.side / 2), letter, colour, large, "mm", stroke_width=2, stroke_fill="black"
             )
-    for x, name, label in ((8, "right", RIGHT), (150, "left", LEFT)) if "midline" in data else ():
+    for x, name, label in ((8, "right", RIGHT), (150, "left", LEFT)) if _sided(data) else ():
         draw.text((x, 6), f"{name} {data['measures'][name]['volume_mm3']:.1f} mm3", COLOURS[label], large)
+    if "roi_labels" not in data:
+        draw.text((8, 6), "not measured", TEXT, large)
     draw.text((290, 6), "  ".join(data["flags"]), (255, 220, 80), large)

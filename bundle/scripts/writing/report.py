@@ -7,24 +7,44 @@ from pathlib import Path
 from string import Template
 
 from ..atomic import write_text
+from ..review.outcome import Outcome
 from .result import Record, structures_of
 from .tables import table_row
 
 PAGE = Path(__file__).with_name("page")
 
 
-def write_report(output_dir: Path, records: Sequence[Record]) -> Path:
-    rows = [{**table_row(record), "reasons": record["flag_reasons"], "key": _review_key(record)} for record in records]
+def write_report(output_dir: Path, records: Sequence[Record], outcomes: Sequence[Outcome] = ()) -> Path:
+    """`outcomes` bring what `olfbulb review` has saved."""
+    reviewed = {outcome.name: _review_fields(outcome) for outcome in outcomes if outcome.touched}
+    rows = [{**table_row(record), **_page_fields(record), **reviewed.get(record["case"], {})} for record in records]
     # With every "<" escaped, no name can close the script element that holds it.
     data = json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c")
-    parts = {kind: (PAGE / f"report.{kind}").read_text("utf-8") for kind in ("html", "css", "js")}
+    parts = {
+        kind: "\n".join((PAGE / f"{name}.{kind}").read_text("utf-8") for name in ("table", "report"))
+        for kind in ("css", "js")
+    }
     of_bulbs = not any(map(structures_of, records))
     parts |= {
         "title": "Olfactory bulb review" if of_bulbs else "Segmentation review",
         "hidden": "hidden" * (not of_bulbs),
     }
-    write_text(output_dir / "report.html", Template(parts["html"]).substitute(parts, data=data))
+    page = Template((PAGE / "report.html").read_text("utf-8"))
+    write_text(output_dir / "report.html", page.substitute(parts, data=data))
     return output_dir / "report.html"
+
+
+def _page_fields(record: Record) -> Record:
+    picture = record["status"] == "ok" or "qc.png" in record.get("files", ())
+    return {"reasons": record["flag_reasons"], "picture": picture, "key": _review_key(record)}
+
+
+def _review_fields(outcome: Outcome) -> Record:
+    notes = [outcome.review.note, *(f"{flag}: {why}" for flag, why in outcome.concerns.items())]
+    if outcome.approval == "corrected":
+        left, right, _ = outcome.volumes.values()
+        notes.insert(0, f"Corrected to left {left:.1f} and right {right:.1f} mm³. This page shows the automatic mask.")
+    return {"saved_decision": outcome.decision, "corrected": bool(outcome.correction), "review_notes": notes}
 
 
 def _review_key(record: Record) -> str:

@@ -1,17 +1,13 @@
-"use strict";
-const ROW_PX = 26;
 const PAPER = { low: 13, mean: 54, high: 111 };
 const COLUMNS = [
-  { key: "case", title: "Case", width: "25%" },
+  { key: "case", title: "Case", width: "28%" },
   { key: "left_mm3", title: "Left", digits: 1 },
   { key: "right_mm3", title: "Right", digits: 1 },
   { key: "total_mm3", title: "Total", digits: 1 },
   { key: "cv", title: "CV", digits: 2 },
-  { key: "concern", title: "Flags", width: "26%" },
-  { key: "decision", title: "Decision", width: "13%" },
+  { key: "concern", title: "Flags", width: "150px" },
+  { key: "verdict", title: "Decision", width: "90px" },
 ];
-const byId = (id) => document.getElementById(id);
-const collator = new Intl.Collator(undefined, { numeric: true });
 const compact = new Intl.NumberFormat("en", { notation: "compact" });
 const cases = JSON.parse(byId("data").textContent);
 const measured = cases.filter((c) => c.status === "ok");
@@ -26,80 +22,30 @@ function stored(action) {
   }
 }
 
+// A decision made here lapses when `olfbulb review` saves another.
+const storageKey = (c) => `olfbulb-1-${c.key}${c.saved_decision ?? ""}`;
+
+function describe(c) {
+  c.verdict = [c.decision, ...(c.corrected ? ["corrected"] : [])].filter(Boolean);
+}
+
 for (const c of cases) {
-  c.decision = stored((storage) => storage.getItem(`olfbulb-1-${c.key}`)) || "";
+  c.decision = stored((storage) => storage.getItem(storageKey(c))) ?? c.saved_decision ?? "";
   c.kind = c.status !== "ok" ? "failed" : c.flags ? "flagged" : "";
-  c.concern = [...(c.status === "ok" ? [] : ["failed"]), ...c.flags.split(";")].filter(Boolean).join(", ");
+  c.concern = [...(c.status === "ok" ? [] : ["failed"]), ...c.flags.split(";")].filter(Boolean);
+  describe(c);
 }
-const rank = (c) => ["failed", "flagged", ""].indexOf(c.kind);
-let order = { key: "concern", sign: 1 };
-let shown = [];
-let selected = null;
-
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
-}
-
-function compare(a, b) {
-  if (order.key === "concern") return order.sign * (rank(a) - rank(b)) || collator.compare(a.case, b.case);
-  const [x, y] = [a[order.key], b[order.key]];
-  if (x === null || y === null) return (x === null) - (y === null);
-  return order.sign * (typeof x === "number" ? x - y : collator.compare(x, y));
-}
-
-function arrange() {
-  const wanted = byId("filter").value.toLowerCase();
-  shown = cases.filter((c) => `${c.case} ${c.concern} ${c.decision}`.toLowerCase().includes(wanted)).sort(compare);
-  COLUMNS.forEach((column, index) => {
-    const direction = column.key !== order.key ? "none" : order.sign > 0 ? "ascending" : "descending";
-    byId("headings").children[index].setAttribute("aria-sort", direction);
-  });
-  select(shown[0] || null);
-}
-
-// Only the rows in view exist, between two spacers, so the size of the cohort does not matter.
-function drawRows() {
-  const scroller = byId("scroller");
-  const first = Math.max(Math.min(Math.floor(scroller.scrollTop / ROW_PX), shown.length) - 5, 0);
-  const last = Math.min(first + Math.ceil(scroller.clientHeight / ROW_PX) + 10, shown.length);
-  const spacer = (count) => {
-    const row = element("tr", "");
-    row.style.height = `${count * ROW_PX}px`;
-    return row;
-  };
-  const rows = shown.slice(first, last).map((c) => {
-    const row = element("tr", "", `case ${c.kind} ${c === selected ? "selected" : ""}`);
-    for (const { key, digits } of COLUMNS) {
-      const cell = digits ? element("td", c[key]?.toFixed(digits) ?? "", "number") : element("td", c[key]);
-      cell.title = cell.textContent;
-      row.append(cell);
-    }
-    row.onclick = () => select(c);
-    return row;
-  });
-  byId("rows").replaceChildren(spacer(first), ...rows, spacer(shown.length - last));
-}
-
-function select(c) {
-  selected = c;
-  const scroller = byId("scroller");
-  const top = Math.max(shown.indexOf(c), 0) * ROW_PX;
-  drawRows();
-  scroller.scrollTop = Math.min(Math.max(scroller.scrollTop, top + 3 * ROW_PX - scroller.clientHeight), top);
-  drawRows();
-  drawCase();
-  drawSides();
-  drawSummary();
-}
+const table = new CaseTable(COLUMNS, () => [drawCase, drawSides, drawSummary].forEach((draw) => draw()));
 
 function drawCase() {
-  const c = selected;
+  const c = table.selected;
   byId("name").textContent = c ? c.case : "No case matches";
-  byId("picture").hidden = c?.status !== "ok";
-  if (c?.status === "ok") {
+  byId("picture").hidden = !c?.picture;
+  if (c?.picture) {
     byId("picture").src = `./${encodeURIComponent(c.case)}/${byId("outline").checked ? "qc.png" : "qc_plain.jpg"}`;
   }
-  const notes = c ? [c.message, ...Object.entries(c.reasons).map(([flag, why]) => `${flag}: ${why}`)] : [];
+  const reasons = Object.entries(c?.reasons ?? {}).map(([flag, why]) => `${flag}: ${why}`);
+  const notes = [c?.message, ...(c?.review_notes ?? []), ...reasons];
   byId("notes").replaceChildren(...notes.filter(Boolean).map((note) => element("li", note)));
   for (const id of ["accept", "reject"]) byId(id).setAttribute("aria-pressed", c?.decision === id);
 }
@@ -114,15 +60,14 @@ function drawSummary() {
   ].join(" · ");
 }
 
-function move(step) {
-  select(shown[Math.min(Math.max(shown.indexOf(selected) + step, 0), shown.length - 1)] || null);
-}
-
 function decide(decision) {
-  if (!selected) return;
-  selected.decision = decision;
-  stored((storage) => storage.setItem(`olfbulb-1-${selected.key}`, decision));
-  move(decision ? 1 : 0);
+  const c = table.selected;
+  if (!c) return;
+  c.decision = decision;
+  describe(c);
+  stored((storage) => storage.setItem(storageKey(c), decision));
+  table.measure();
+  table.move(decision ? 1 : 0);
 }
 
 function exportDecisions() {
@@ -130,7 +75,7 @@ function exportDecisions() {
     if (typeof value !== "string") return value ?? "";
     return `"${value.replace(/^(?= *[=+\-@\t\r\n])/, "'").replaceAll('"', '""')}"`;
   };
-  const keys = ["case", "decision", "status", "left_mm3", "right_mm3", "total_mm3", "flags", "weights"];
+  const keys = ["case", "decision", "status", "left_mm3", "right_mm3", "total_mm3", "flags", "weights", "saved_decision"];
   const lines = [keys.join(","), ...cases.map((c) => keys.map((key) => cell(c[key])).join(","))];
   const href = URL.createObjectURL(new Blob([`${lines.join("\n")}\n`], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: "review.csv" }).click();
@@ -185,33 +130,24 @@ function drawSides() {
     pen.fillRect(x(c.left_mm3) - 2, y(c.right_mm3) - 2, 4, 4);
   }
   pen.setLineDash([]);
+  const { selected } = table;
   if (selected?.status === "ok") pen.strokeRect(x(selected.left_mm3) - 5, y(selected.right_mm3) - 5, 10, 10);
   byId("sides").onclick = (event) => {
     const distance = (c) => Math.hypot(x(c.left_mm3) - event.offsetX, y(c.right_mm3) - event.offsetY);
     const [nearest] = measured.filter((c) => distance(c) < 10).sort((a, b) => distance(a) - distance(b));
-    if (nearest) select(nearest);
+    if (nearest) table.select(nearest);
   };
 }
 
-for (const { key, title, width, digits } of COLUMNS) {
-  const heading = element("th", "", digits ? "number" : "");
-  heading.style.width = width || "";
-  heading.append(element("button", title));
-  heading.onclick = () => {
-    order = { key, sign: order.key === key ? -order.sign : 1 };
-    arrange();
-  };
-  byId("headings").append(heading);
-}
 const KEYS = {
   a: () => decide("accept"),
   r: () => decide("reject"),
   u: () => decide(""),
   o: () => byId("outline").click(),
-  j: () => move(1),
-  k: () => move(-1),
-  arrowdown: () => move(1),
-  arrowup: () => move(-1),
+  j: () => table.move(1),
+  k: () => table.move(-1),
+  arrowdown: () => table.move(1),
+  arrowup: () => table.move(-1),
 };
 document.onkeydown = (event) => {
   const action = KEYS[event.key.toLowerCase()];
@@ -224,8 +160,6 @@ byId("reject").onclick = KEYS.r;
 byId("clear").onclick = KEYS.u;
 byId("outline").onchange = drawCase;
 byId("export").onclick = exportDecisions;
-byId("filter").oninput = arrange;
-byId("scroller").onscroll = drawRows;
-window.onresize = () => [drawRows, drawHistogram, drawSides].forEach((draw) => draw());
-arrange();
+window.onresize = () => [drawHistogram, drawSides].forEach((draw) => draw());
+table.show(cases);
 drawHistogram();

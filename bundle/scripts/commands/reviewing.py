@@ -1,0 +1,35 @@
+"""`olfbulb review`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+
+def review(
+    folder: str,
+    *,
+    port: int | None = None,
+    no_browser: bool = False,
+    reviewer: str | None = None,
+    decisions: str | None = None,
+    weights: str | None = None,
+) -> None:
+    """Check and correct the masks in a browser. Each change is saved at once. Stop with Ctrl+C.
+
+    The reviewed volumes go to reviewed.csv in the folder.
+
+    Args:
+        folder: the --out of `olfbulb segment`.
+        port: the port on 127.0.0.1. By default 8765, or a free one if that is taken.
+        no_browser: only print the address, as when you reach this machine through ssh.
+        reviewer: the name that is saved with each decision. By default your login name.
+        decisions: a review.csv exported from report.html, to import first.
+        weights: the weights that made the results, if they have moved. Needed only to segment a case again.
+
+    Example:
+        olfbulb review results
+        olfbulb review results --no-browser --port 9000
+    """
+    from ..review.server import serve
+
+    serve(Path(folder), port, not no_browser, reviewer, Path(decisions) if decisions else None, weights)

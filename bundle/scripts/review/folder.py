@@ -1,0 +1,68 @@
+"""A results folder while it is reviewed. It remembers the cases, so that a save does not read thousands again."""
+
+from __future__ import annotations
+
+import threading
+from pathlib import Path
+
+from ..writing.result import RESULT_FILE, ensemble_of
+from ..writing.summaries import listed_results, summary_lock, write_reviewed
+from .edits import current
+from .outcome import Outcome, taken_in
+from .stored import CORRECTION_FILE, REVIEW_FILE, ReviewError
+
+Stamp = list[tuple[int, ...] | None]
+
+
+class ReviewedFolder:
+    """Holds the cases of one weight set: those of `volumes.csv`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.outcomes: dict[str, Outcome] = {}
+        self._stamps: dict[str, Stamp] = {}
+        self._tables: Stamp = []
+        self._lock = threading.RLock()
+        self._load()
+
+    def case(self, name: str) -> Outcome:
+        """As it is on disk now. Only a listed name leads to a path."""
+        if name not in self.outcomes:
+            raise ReviewError(f"there is no case {name!r}")
+        return current(self.path / name)
+
+    def update(self, *names: str) -> None:
+        """Bring `reviewed.csv` up to date after a change to these cases, or with none named, to any."""
+        with self._lock, summary_lock(self.path):
+            if self._tables != self._tables_stamp():  # a run or another server has written here
+                self._load()
+            for name in names or list(self.outcomes):
+                if name in self.outcomes and (stamp := self._case_stamp(name)) != self._stamps.get(name):
+                    if ensemble_of(record := self.case(name).record) != ensemble_of(self.outcomes[name].record):
+                        self._load()
+                        break
+                    self.outcomes[name], self._stamps[name] = taken_in(self.path / name, record), stamp
+            write_reviewed(self.path, list(self.outcomes.values()))
+            self._tables = self._tables_stamp()
+
+    def _load(self) -> None:
+        self._tables = self._tables_stamp()
+        self._stamps = {path.name: self._case_stamp(path.name) for path in self.path.glob("*/")}
+        self.outcomes = {each["case"]: taken_in(self.path / each["case"], each) for each in listed_results(self.path)}
+
+    def _tables_stamp(self) -> Stamp:
+        return _stamp(self.path, "volumes.csv", "reviewed.csv")
+
+    def _case_stamp(self, name: str) -> Stamp:
+        return _stamp(self.path / name, RESULT_FILE, REVIEW_FILE, CORRECTION_FILE)
+
+
+def _stamp(folder: Path, *names: str) -> Stamp:
+    def of(path: Path) -> tuple[int, ...] | None:
+        try:
+            status = path.stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    return [of(folder / name) for name in names]

@@ -1,0 +1,81 @@
+"""Serve the review page on the loopback address until the user stops it."""
+
+from __future__ import annotations
+
+import getpass
+import os
+import socket
+import sys
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+
+import uvicorn
+
+from ..errors import UsageError
+from ..writing.summaries import refresh_review
+from .app import ReviewApp
+from .decisions import import_decisions
+from .folder import ReviewedFolder
+from .guard import Guard
+
+LOOPBACK = "127.0.0.1"
+# The browser keeps unsaved drawings per port, so the next server should have the same one.
+USUAL_PORT = 8765
+
+
+def serve(
+    path: Path,
+    port: int | None = None,
+    browser: bool = True,
+    reviewer: str | None = None,
+    decisions: Path | None = None,
+    weights: str | None = None,
+) -> None:
+    folder, reviewer = ReviewedFolder(path), reviewer or _login_name()
+    with listening(port) as listener:
+        if decisions:
+            if not decisions.is_file():
+                raise UsageError(f"{decisions}: no such file")
+            print(import_decisions(decisions.read_text("utf-8", "replace"), str(decisions), folder.outcomes, reviewer))
+        folder.update()
+        guard = Guard(ReviewApp(folder, reviewer, weights).asgi())
+        port = listener.getsockname()[1]
+        print(f"Review: http://{LOOPBACK}:{port}/?token={guard.token}")
+        print(f"From another computer, first run there: ssh -N -L {port}:{LOOPBACK}:{port} USER@{socket.gethostname()}")
+        print("Each change is saved at once. Stop with Ctrl+C.", flush=True)
+        if browser and _has_screen():
+            address = f"http://{LOOPBACK}:{port}/?ticket={guard.ticket}"
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        with suppress(KeyboardInterrupt):
+            server_for(guard).run([listener])
+    refresh_review(folder.path)
+    print(f"Reviewed volumes: {folder.path / 'reviewed.csv'}")
+
+
+def server_for(guard: Guard) -> uvicorn.Server:
+    """It logs no requests, since an address holds the token."""
+    quiet = {"log_config": None, "log_level": "warning", "access_log": False}
+    return uvicorn.Server(uvicorn.Config(guard, lifespan="off", ws="none", proxy_headers=False, **quiet))  # type: ignore[arg-type]
+
+
+def listening(port: int | None) -> socket.socket:
+    try:
+        return socket.create_server((LOOPBACK, USUAL_PORT if port is None else port))
+    except (OSError, OverflowError) as error:
+        if port is None:
+            return socket.create_server((LOOPBACK, 0))
+        raise UsageError(f"--port {port} cannot be used: {error}") from None
+
+
+def _login_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
+
+
+def _has_screen() -> bool:
+    """Without one, Python would start a text browser in this terminal."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -1,0 +1,125 @@
+"""`CASE/review.json`: what a reviewer said of a case, and of which scan and mask they said it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from ..atomic import write_text
+from ..errors import OlfbulbError
+from ..locks import locked
+from ..writing.result import Record
+
+FORMAT_VERSION = 1
+REVIEW_FILE = "review.json"
+CORRECTION_FILE = "corrected_labels.nii.gz"
+DECISIONS = ("", "accept", "reject")
+
+ScanKey = dict[str, str | None]
+
+
+class ReviewError(OlfbulbError):
+    """A review or a correction cannot be read or changed."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What was found in `corrected_labels.nii.gz` when it was first seen.
+
+    Attributes:
+        scan: the scan that it was drawn on.
+        drawn_in: `review`, or `other` for another program.
+        grid: the shape and affine on which it was accepted. A later run may choose another crop.
+        problem: why it cannot be used.
+        doubt: why it is used only once a reviewer has accepted it.
+    """
+
+    sha256: str
+    scan: ScanKey
+    drawn_in: str = "other"
+    grid: dict[str, Any] | None = None
+    left_mm3: float | None = None
+    right_mm3: float | None = None
+    problem: str = ""
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Review:
+    """`scan` and `mask_sha256` are what the decision was about. `centre` holds `centre_mm` and its own `scan`."""
+
+    decision: str = ""
+    note: str = ""
+    reviewer: str = ""
+    time: str = ""
+    scan: ScanKey | None = None
+    mask_sha256: str | None = None
+    centre: dict[str, Any] | None = None
+    correction: Correction | None = None
+
+
+def read_review(folder: Path) -> Review:
+    """An empty review if there is none. One that cannot be read is an error, so that nothing overwrites it."""
+    path = folder / REVIEW_FILE
+    try:
+        fields = json.loads(path.read_bytes())
+        if (version := fields.pop("format_version")) != FORMAT_VERSION:
+            raise ReviewError(f"{path}: has format version {version}; open it with a newer olfbulb")
+        correction = fields.pop("correction", None)
+        review = Review(**fields, correction=Correction(**correction) if correction else None)
+        if review.decision not in DECISIONS or not isinstance(review.note, str):
+            raise ValueError(f"the decision must be accept, reject or empty, and the note text: {review.decision!r}")
+    except (FileNotFoundError, NotADirectoryError):
+        return Review()
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ReviewError(f"{path}: cannot be read ({error}); repair or remove it") from error
+    return review
+
+
+def write_review(folder: Path, review: Review) -> None:
+    write_text(folder / REVIEW_FILE, json.dumps({"format_version": FORMAT_VERSION, **asdict(review)}, indent=2) + "\n")
+
+
+def review_lock(folder: Path) -> AbstractContextManager[Any]:
+    """Held from reading a case's review to writing it."""
+    return locked(folder.parent / ".review.lock")
+
+
+def file_sha256(path: Path) -> str | None:
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def step_setting(record: Record, step: str, name: str) -> Any:
+    return record["settings"].get("steps", {}).get(step, {}).get(name)
+
+
+def scan_key(record: Record) -> ScanKey:
+    """Which voxels a result is about, and where they lie. Another series or form of the same input is another scan."""
+    form = step_setting(record, "LoadImageScand", "form") or "sform"
+    return {
+        "sha256": record["input"]["sha256"],
+        "series": (record.get("scan", {}).get("series") or {}).get("uid"),
+        "form": form if "header_conflict" in record.get("flags", ()) else None,
+    }
+
+
+def same_scan(earlier: ScanKey | None, now: ScanKey) -> bool:
+    """A case that failed early knows no series or form, so these count only where both are known."""
+    if not earlier or earlier.get("sha256") != now["sha256"]:
+        return False
+    return all(earlier.get(key) == now[key] for key in ("series", "form") if earlier.get(key) and now[key])
+
+
+def kept_centre(folder: Path, sha256: str | None) -> tuple[float, ...] | None:
+    """The centre that a reviewer chose on this input, in RAS mm."""
+    with suppress(ReviewError):  # the summaries name a damaged review
+        if (centre := read_review(folder).centre) and centre["scan"]["sha256"] == sha256:
+            return tuple(centre["centre_mm"])
+    return None
