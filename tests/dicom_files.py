@@ -1,7 +1,9 @@
 """Writes a volume `[column, row, slice]` as DICOM, the way scanners do."""
 
+from contextlib import contextmanager
+
 import numpy as np
-from pydicom import Dataset
+from pydicom import Dataset, dcmread
 from pydicom.dataset import FileMetaDataset
 from pydicom.uid import EnhancedMRImageStorage, ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
@@ -13,6 +15,13 @@ def item(**attributes):
     dataset = Dataset()
     dataset.update(attributes)
     return dataset
+
+
+@contextmanager
+def change(path):
+    dataset = dcmread(path)
+    yield dataset
+    dataset.save_as(path)
 
 
 def _decimals(values):

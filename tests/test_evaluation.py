@@ -8,14 +8,15 @@ import statsmodels.api as sm
 import torch
 from helpers import save_labels, table
 from monai.metrics import compute_average_surface_distance, compute_hausdorff_distance
+from olfbulb import UsageError
 from olfbulb.cli import main
 from olfbulb.evaluation.metrics import DISTANCES, OVERLAPS, agreement
-from olfbulb.evaluation.statistics import icc_absolute, paired_p, ranks, repeatability
+from olfbulb.evaluation.statistics import icc_absolute, paired_p, ranks, regression, repeatability
 from olfbulb.evaluation.tables import read_covariates
 from olfbulb.geometry import Grid
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
-from scipy.stats import gmean
+from scipy.stats import PermutationMethod, gmean, wilcoxon
 
 SPACING = (0.5, 0.8, 1.3)
 GRID = Grid.centred((0, 0, 0), (24, 20, 16), SPACING)
@@ -91,6 +92,18 @@ def test_the_ranking_reproduces_the_papers_table_2():
 def test_paired_tests_skip_gaps_and_take_equal_columns():
     assert paired_p([1, 2, 3, 4, 5, 6, None], [0] * 7) == (6, 2 / 64)
     assert paired_p([1, 2], [1, 2]) == (2, 1)
+
+
+def test_the_wilcoxon_test_is_exact_with_ties_and_approximate_for_many_pairs():
+    tied = [1, 1, -1, 2, 2, 3, -3, 4, 0]
+    assert paired_p(tied, [0] * 9)[1] == pytest.approx(wilcoxon(tied[:-1], method=PermutationMethod()).pvalue)
+    many = np.random.default_rng(0).integers(-4, 7, 80).tolist()
+    assert paired_p(many, [0] * 80)[1] == pytest.approx(wilcoxon(many, method="approx", correction=False).pvalue)
+
+
+def test_equal_volumes_give_no_nan():
+    rows = regression(np.zeros(5), {"age": np.arange(5.0)})
+    assert [(row["p"], row["r_squared"]) for row in json.loads(json.dumps(rows, allow_nan=False))] == [(None, None)] * 2
 
 
 def rater(folder, lengths, name="sub-{}_dseg.nii.gz"):
@@ -173,3 +186,43 @@ def test_covariates_as_a_german_spreadsheet_saves_them(tmp_path, caplog):
     (tmp_path / "people.csv").write_bytes("Case;Age;eTIV\r\nJörg;34,5;1.432.100,5\r\n".encode("cp1252"))
     assert read_covariates(tmp_path / "people.csv") == {"Jörg": {"age": 34.5, "etiv": 1432100.5}}
     assert "people.csv: is not UTF-8" in caplog.text
+
+
+def covariates(folder, header, *rows):
+    (folder / "people.csv").write_text("\n".join([header, *(f"s{index};{row}" for index, row in enumerate(rows))]))
+    return read_covariates(folder / "people.csv")
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1,423", "985"], [1423, 985]),
+        (["1.423", "985"], [1423, 985]),
+        (["1,423", "1,612"], [1423, 1612]),
+        (["1,423", "0,985"], [1.423, 0.985]),
+        (["1.423", "1.61"], [1.423, 1.61]),
+        (["1,423,000", "985,000"], [1423000, 985000]),
+        (["1 423", "1'612.5"], [1423, 1612.5]),
+    ],
+)
+def test_thousands_separators_are_read_by_the_whole_column(cells, values, tmp_path):
+    people = covariates(tmp_path, "case;age;etiv", *(f"40;{cell}" for cell in cells))
+    assert [person["etiv"] for person in people.values()] == values
+
+
+def test_other_titles_and_a_third_sex_are_used_and_stated(tmp_path):
+    header = "ID;Age (years);Gender;ICV [ml];Scan site"
+    people = covariates(tmp_path, header, "034Y;Female;1400;a", "50;M;1500;b", "60;d;1450;a", "70;unknown;1300;b")
+    assert list(people) == ["s0", "s1", "s2"]
+    assert people["s2"] == {"age": 60, "sex (d against f)": 1, "sex (m against f)": 0, "etiv": 1450}
+    assert people.columns == {
+        "used": {"age": "Age (years)", "sex": "Gender", "etiv": "ICV [ml]"},
+        "ignored": ["Scan site"],
+    }
+    assert "`Gender` (1 d, 1 f, 1 m)" in people.notes[0]
+
+
+@pytest.mark.parametrize(("row", "column"), [("999;f;1400", "age"), ("50;1;1400", "sex"), ("50;f;1400000", "TIV")])
+def test_codes_for_gaps_and_mixed_units_are_refused(row, column, tmp_path):
+    with pytest.raises(UsageError, match=f"people.csv: the column `{column}`"):
+        covariates(tmp_path, "case;age;sex;TIV", "40;f;1400", "45;m;1500", row)

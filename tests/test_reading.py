@@ -1,10 +1,12 @@
 import gzip
+import json
 import tracemalloc
 
 import nibabel as nib
 import nrrd
 import numpy as np
 import pytest
+import SimpleITK as sitk
 from olfbulb import CaseError
 from olfbulb.reading import read_scan
 from olfbulb.writing.nifti import nifti
@@ -150,3 +152,91 @@ def test_a_huge_header_is_refused_before_any_allocation(side, cause, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**7
+
+
+@pytest.mark.parametrize("kind", [nib.Nifti1Pair, nib.Nifti2Pair])
+@pytest.mark.parametrize("ending", ["", ".gz"])
+def test_a_pair_is_read_by_either_name(kind, ending, tmp_path):
+    header, voxels = tmp_path / f"a.hdr{ending}", tmp_path / f"a.img{ending}"
+    nib.save(kind(ARRAY, AFFINE), voxels)
+    assert_is_the_scan(read_scan(header))
+    assert_is_the_scan(read_scan(voxels))
+    voxels.unlink()
+    with pytest.raises(CaseError, match="a.img, which is missing"):
+        read_scan(header)
+
+
+def test_analyze_files_are_refused(tmp_path):
+    nib.save(nib.AnalyzeImage(ARRAY, AFFINE), tmp_path / "a.img")
+    with pytest.raises(CaseError, match="Analyze.*no orientation"):
+        read_scan(tmp_path / "a.img")
+
+
+@pytest.mark.parametrize(("name", "compress"), [("a.mha", True), ("a.mhd", False), ("tête.MHA", False)])
+def test_metaimage_keeps_the_geometry_of_the_nifti_it_came_from(name, compress, tmp_path):
+    path = tmp_path / name.lower()
+    sitk.WriteImage(sitk.ReadImage(write(tmp_path / "a.nii", nifti(ARRAY, AFFINE))), path, compress)
+    path = path.rename(tmp_path / name)
+    assert_is_the_scan(read_scan(path))
+
+    voxels = tmp_path / "a.raw" if name.endswith("mhd") else path
+    voxels.write_bytes(voxels.read_bytes()[:-200])
+    with pytest.raises(CaseError, match="truncated"):
+        read_scan(path)
+    path.write_bytes(path.read_bytes().replace(b"TransformMatrix", b"Comment"))
+    with pytest.raises(CaseError, match="no orientation"):
+        read_scan(path)
+
+
+def test_an_sform_that_contradicts_pixdim_is_flagged(tmp_path):
+    image = nib.Nifti1Image(ARRAY, AFFINE)
+    image.header.set_zooms((0.7, 0.8, 1.0))
+    for source in (image, write(tmp_path / "a.nii", image)):
+        assert "0.7 × 0.8 × 0.9 mm and pixdim gives 0.7 × 0.8 × 1" in read_scan(source).info.flags["header_conflict"]
+
+
+@pytest.mark.parametrize(("sform", "value"), [(True, 1.000001), (True, 0.99995), (False, 1.0001)])
+def test_a_rounded_quaternion_does_no_harm(sform, value, tmp_path):
+    affine = np.diag([-5.0, 5, 5, 1])
+    image = with_forms(affine if sform else None, affine)
+    image.header["quatern_c"] = value
+    image.header["vox_offset"] = 352
+    (tmp_path / "a.nii").write_bytes(image.header.binaryblock + bytes(4) + ARRAY.tobytes("F"))
+    info = read_scan(tmp_path / "a.nii").info
+    assert not info.flags
+    np.testing.assert_allclose(info.grid.affine, affine, atol=1e-4)
+    np.testing.assert_allclose(nifti(ARRAY, affine, info.header).get_qform(), affine, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "flagged"),
+    [
+        *(("a.nii", code, code > 2) for code in (1, 2, 3, 4, 5)),
+        ("sub-01_space-MNI152NLin6Asym_res-1_T2w.nii", 1, True),
+        ("sub-01_space-study_T2w.nii", 2, True),
+        ("sub-01_space-T1w_T2w.nii", 2, False),
+        ("t2_space-iso_p2.nii", 1, False),
+    ],
+)
+def test_template_space_is_flagged(name, code, flagged, tmp_path):
+    image = nifti(ARRAY, AFFINE)
+    image.set_sform(AFFINE, code)
+    assert list(read_scan(write(tmp_path / name, image)).info.flags) == ["template_space"] * flagged
+
+
+@pytest.mark.parametrize(
+    ("name", "sidecar", "stated"),
+    [
+        ("t1_visit", None, (None, None)),
+        ("sub-1_T2w", {"SliceThickness": 3}, ("T2w", 3)),
+        ("sub-1_T2w", {"EchoTime": 0.39, "RepetitionTime": 5, "InversionTime": 1.8}, ("FLAIR", None)),
+        ("sub-1_T1w", {"EchoTime": 2.9, "RepetitionTime": 2300, "InversionTime": 900}, ("T1w", None)),
+        ("sub-1_ce-gad_T1w", [], ("T1w+contrast", None)),
+        ("sub-1_part-phase_T2w", {"EchoTime": 0.4, "RepetitionTime": 3.2}, ("other", None)),
+        ("export", {"EchoTime": 0.4, "RepetitionTime": 3.2, "SliceThickness": "n/a"}, ("T2w", None)),
+    ],
+)
+def test_a_bids_name_and_sidecar_state_contrast_and_thickness(name, sidecar, stated, tmp_path):
+    (tmp_path / f"{name}.json").write_text(json.dumps(sidecar))
+    info = read_scan(write(tmp_path / f"{name}.nii", nifti(ARRAY, AFFINE))).info
+    assert (info.stated_contrast, info.slice_thickness_mm) == stated

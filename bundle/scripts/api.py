@@ -15,11 +15,13 @@ from . import workflow
 from .errors import CaseError
 from .localization.locate import parse_centre
 from .pipeline import Pipeline
+from .reading import Scan
+from .reading.studies import common_folder
 from .weights.store import NAMES
 from .writing.images import images_of
 from .writing.result import measured_fields
 
-Source = str | os.PathLike[str] | SpatialImage
+Source = str | os.PathLike[str] | SpatialImage | Sequence[str | os.PathLike[str]] | Scan
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ class Result:
 
 
 class Segmenter:
-    """Loads the weights once, for many scans. `options` are ids of `inference.json`, such as `exhaustive=True`."""
+    """Loads the weights once, for many scans. `options` are ids of `inference.json`, such as `exhaustive=True`.
+
+    `force=True` measures a scan that would be refused, and flags it.
+    """
 
     def __init__(self, weights: str | os.PathLike[str] = "auto", **options: Any) -> None:
         chosen = weights if weights in NAMES else Path(weights)
@@ -52,12 +57,15 @@ class Segmenter:
         self.pipeline.announce()
 
     def __call__(self, image: Source, centre: str | Sequence[float] | None = None) -> Result:
-        """`centre` is X, Y, Z in RAS mm or "middle". Raises `CaseError` for a scan that cannot be measured."""
+        """`centre` is X, Y, Z in RAS mm or "middle". A folder, an archive or a list of DICOM files must hold one study.
+
+        Raises `CaseError` for a scan that cannot be measured.
+        """
         try:
             data = self.pipeline({"image": image, "centre": parse_centre(centre)})
         except CaseError as error:
-            name = image.get_filename() or "the image" if isinstance(image, SpatialImage) else image
-            raise CaseError(f"{name}: {error}", error.flags) from None
+            error.args = (f"{_name_of(image)}: {error}", *error.args[1:])
+            raise error from None
         details = measured_fields(data)
         images: dict[str, Any] = images_of(data)
         return Result(
@@ -68,6 +76,14 @@ class Segmenter:
             details=details,
             **images,
         )
+
+
+def _name_of(image: Source) -> str:
+    if isinstance(image, str | os.PathLike):
+        return os.fspath(image)
+    if isinstance(image, Sequence) and image:
+        return str(common_folder(Path(file).absolute() for file in image))
+    return (isinstance(image, SpatialImage) and image.get_filename()) or "the image"
 
 
 def segment(

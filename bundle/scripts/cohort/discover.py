@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import glob
-import hashlib
 import logging
 import os
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import UsageError
-from ..reading.scan import FORMATS, image_suffix, stem
+from ..errors import CaseError, UsageError
+from ..reading.files import indexed_files, is_index, walk
+from ..reading.scan import ARCHIVES, FORMATS, main_file, stem, suffix_among
 from ..workflow import as_list, as_path
 from ..writing.result import read_result
+from .bids import bids_root, is_data_set, is_derivative, subject_cases, subject_folders
 from .case import Case
+from .folders import archive_cases, cases_of
 from .lists import LIST_SUFFIXES, read_list
-from .names import named_uniquely
+from .names import case_name, named_uniquely
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +27,7 @@ logger = logging.getLogger(__name__)
 def find_cases(inputs: Any, dataset_dir: Any, output_dir: Any, contrast: str = "T2w") -> list[Case]:
     """`dataset_dir` is a folder to segment, or, beside a list, the folder that holds the list's scans.
 
+    `contrast` is the suffix of the images to take from a BIDS data set.
     With neither there are no cases, so that MONAI can check the bundle's properties. The evaluator refuses to run none.
     """
     paths, out = [as_path(item) for item in as_list(inputs)], as_path(output_dir)
@@ -36,11 +39,16 @@ def find_cases(inputs: Any, dataset_dir: Any, output_dir: Any, contrast: str = "
 
     cases: dict[tuple[Any, ...], Case] = {}
     for path in paths:
-        found = [case for match in _matches(path) for case in _cases_in(match, data_dir, out)]
-        if not found:
+        # Links are kept: in DataLad and git-annex data sets their targets have meaningless names.
+        path = Path(os.path.abspath(path))  # noqa: PTH100
+        found = (_cases_in if os.path.lexists(path) else _matching)(path, data_dir, out, contrast)
+        # A subject that .bidsignore leaves out has been reported.
+        if not found and not (path.is_dir() and bids_root(path)):
             raise UsageError(f"{path}: holds no scans ({', '.join(FORMATS)} or DICOM)")
         for case in found:
             cases.setdefault((case.path, case.study, case.name), case)
+    if paths and not cases:
+        raise UsageError(f"{paths[0]}: holds no scans but those that .bidsignore leaves out")
     return named_uniquely(list(cases.values()), out)
 
 
@@ -48,86 +56,90 @@ def _is_list(path: Path) -> bool:
     return path.suffix.lower() in LIST_SUFFIXES and path.is_file()
 
 
-def _matches(path: Path) -> list[Path]:
-    if os.path.lexists(path):
-        return [path]
-    matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]  # noqa: PTH207
+def _matching(pattern: Path, data_dir: Path | None, out: Path, contrast: str) -> list[Case]:
+    matches = [Path(match) for match in sorted(glob.glob(str(pattern), recursive=True))]  # noqa: PTH207
     if not matches:
-        raise UsageError(f"{path}: {'nothing matches' if glob.has_magic(str(path)) else 'no such file or folder'}")
-    scans = [match for match in matches if match.is_dir() or image_suffix(match)]
-    if scans:
-        return [match for match in scans if read_result(match if match.is_dir() else match.parent) is None]
-    return matches if all(map(_is_list, matches)) else sorted({match.parent for match in matches})
+        raise UsageError(
+            f"{pattern}: {'nothing matches' if glob.has_magic(str(pattern)) else 'no such file or folder'}"
+        )
+    if all(map(_is_list, matches)) or all(map(is_index, matches)):
+        return [case for match in matches for case in _cases_in(match, data_dir, out, contrast)]
+    matches = [match for match in matches if read_result(match if match.is_dir() else match.parent) is None]
+    folders = {match for match in matches if match.is_dir()}
+    outermost = [match for match in matches if folders.isdisjoint(match.parents) and match.resolve() != out.resolve()]
+    cases = [_in_bids(case) for case in cases_of(match for match in outermost if match not in folders)]
+    cases += [case for match in outermost if match in folders for case in _cases_in(match, data_dir, out, contrast)]
+    _report_empty([match for match in outermost if match in folders], cases)
+    return cases
 
 
-def _cases_in(path: Path, data_dir: Path | None, out: Path) -> list[Case]:
-    # Links are kept: in DataLad and git-annex data sets their targets have meaningless names.
-    path = Path(os.path.abspath(path))  # noqa: PTH100
+def _cases_in(path: Path, data_dir: Path | None, out: Path, contrast: str) -> list[Case]:
     if _is_list(path):
-        return read_list(path, data_dir)
+        return read_list(path, data_dir, contrast)
     if not path.is_dir():
-        return [Case(stem(path), path, bids_root=_bids_root(path))]
-    if (path / "dataset_description.json").is_file():
-        return _bids_cases(path)
-    files = list(_walk(path, out.resolve()))
-    images = [file for file in files if image_suffix(file)]
-    dicom = _dicom_cases([file for file in files if not image_suffix(file)])
-    if _bids_root(path):
-        images = [file for file in images if stem(file).endswith("_T2w")]
-    return [*(Case(stem(file), file, bids_root=_bids_root(file)) for file in images), *dicom]
+        return _file_cases(main_file(path))
+    if root := bids_root(path):
+        return subject_cases(root, path, _walk(path, out), contrast)
+    if is_data_set(path):
+        if not subject_folders(path):
+            raise UsageError(f"{path}: this BIDS data set holds no sub-*/[ses-*/]anat/*_{contrast} images")
+        return _data_set_cases(path, out, contrast)
+
+    data_sets: list[Path] = []
+    cases = cases_of(_walk(path, out, data_sets))
+    for root in data_sets:
+        # A derivative, such as that of an earlier run, need hold no scans.
+        cases += [case for case in _data_set_cases(root, out, contrast) if not (case.refusal and is_derivative(root))]
+    inner = [child for child in sorted(path.iterdir()) if child.is_dir() and not child.name.startswith(".")]
+    _report_empty([child for child in inner if child.resolve() != out.resolve() and not read_result(child)], cases)
+    return cases
 
 
-def _bids_root(path: Path) -> Path | None:
-    """The data set, if `path` lies in one of its subject folders."""
-    subjects = (folder for folder in (path, *path.parents[:3]) if folder.name.startswith("sub-"))
-    return next((s.parent for s in subjects if (s.parent / "dataset_description.json").is_file()), None)
+def _file_cases(path: Path) -> list[Case]:
+    """A file that the user named always gives a case. If it cannot be read, the reader says why."""
+    alone = [_in_bids(Case(case_name(path) if is_index(path) else stem(path), path))]
+    if suffix_among(path, ARCHIVES):
+        return archive_cases(path) or alone
+    if is_index(path):
+        try:
+            return cases_of(indexed_files(path)) or alone
+        except (CaseError, OSError):
+            return alone
+    return alone
 
 
-def _bids_cases(root: Path) -> list[Case]:
-    files = [
-        file
-        for pattern in ("sub-*/anat/sub-*", "sub-*/ses-*/anat/sub-*")
-        for file in sorted(root.glob(pattern))
-        if image_suffix(file) and stem(file).endswith("_T2w")
-        if not any(f"_part-{part}_" in file.name for part in ("phase", "real", "imag"))
+def _in_bids(case: Case) -> Case:
+    return case if case.study else replace(case, bids_root=bids_root(case.path))
+
+
+def _data_set_cases(root: Path, out: Path, contrast: str) -> list[Case]:
+    return [
+        case
+        for folder in subject_folders(root)
+        for case in subject_cases(root, folder, _walk(folder, out) if folder.is_dir() else (), contrast)
     ]
-    if not files:
-        raise UsageError(f"{root}: this BIDS data set holds no sub-*/[ses-*/]anat/*_T2w images")
-    covered = {file.relative_to(root).parts[0] for file in files}
-    if without := [
-        folder.name for folder in sorted(root.glob("sub-*")) if folder.is_dir() and folder.name not in covered
-    ]:
-        logger.warning("%s: no T2w image for %s", root, ", ".join(without))
-    return [Case(stem(file), file, bids_root=root) for file in files]
 
 
-def _walk(root: Path, out: Path) -> Iterator[Path]:
-    """All files, less hidden ones and earlier results."""
-    seen = {out} - {root.resolve()}
+def _walk(root: Path, out: Path, data_sets: list[Path] | None = None) -> Iterator[Path]:
+    """All files, less hidden ones and earlier results. BIDS data sets are not entered, but added to `data_sets`."""
+    results = out.resolve()
 
-    def refuse(error: OSError) -> None:
-        raise UsageError(f"{error.filename}: {error.strerror}")
+    def enter(folder: Path) -> bool:
+        if (folder != root and folder.resolve() == results) or read_result(folder):
+            return False
+        if data_sets is not None and is_data_set(folder) and subject_folders(folder):
+            data_sets.append(folder)
+            return False
+        return True
 
-    for name, folders, files in os.walk(root, onerror=refuse, followlinks=True):
-        folder = Path(name)
-        if folder.resolve() in seen or read_result(folder):
-            folders.clear()
-            continue
-        seen.add(folder.resolve())
-        folders[:] = sorted(child for child in folders if not child.startswith("."))
-        yield from (folder / file for file in sorted(files) if not file.startswith("."))
+    try:
+        yield from walk(root, enter)
+    except OSError as error:
+        raise UsageError(f"{error.filename}: {error.strerror}") from error
 
 
-def _dicom_cases(files: list[Path]) -> list[Case]:
-    """A case per study, named after the folder that holds it."""
-    if not files:
-        return []
-    from ..reading.dicom_series import read_header
-
-    studies: dict[str, list[Path]] = defaultdict(list)
-    for file in files:
-        if (header := read_header(file)) is not None:
-            study = f"{header.get('StudyInstanceUID', file.parent)}"
-            studies[hashlib.sha256(study.encode(errors="replace")).hexdigest()[:8]].append(file)
-    folders = {study: Path(os.path.commonpath([f.parent for f in members])) for study, members in studies.items()}
-    return [Case(folders[study].name, folders[study], tuple(members), study) for study, members in studies.items()]
+def _report_empty(folders: list[Path], cases: list[Case]) -> None:
+    """Such a folder may be a subject whose scans were never copied, or may hold notes."""
+    used = {parent for case in cases for file in {case.path, *case.dicom_files} for parent in (file, *file.parents)}
+    if cases and (empty := [str(folder) for folder in folders if folder not in used]):
+        logger.warning("found no scan in %s", ", ".join(empty))

@@ -10,21 +10,23 @@ from pathlib import Path
 
 from ..errors import UsageError
 from ..localization.locate import Centre, parse_centre
-from ..reading.scan import image_suffix, stem
+from ..reading.scan import ARCHIVES, PAIR_VOXELS, image_suffix, suffix_among
 from ..reading.table import Row, decodings, first_of, rows_of
 from .case import Case
+from .names import case_name
 
 LIST_SUFFIXES = (".csv", ".tsv", ".txt")
 NAME_HEADERS = ("case", "subid", "id", "participantid", "subjectid", "subject")
 IMAGE_HEADERS = ("image", "t2w", "t2", "path", "file", "filename", "scan")
+T1_HEADERS = ("t1w", "t1")
 CENTRE_HEADERS = ("centrexmm", "centreymm", "centrezmm")
 LABEL_HEADERS = ("label", "labels", "mask", "segmentation", "seg")
-KNOWN_HEADERS = (*NAME_HEADERS, *IMAGE_HEADERS, *CENTRE_HEADERS, *LABEL_HEADERS, "age", "sex", "fold")
+KNOWN_HEADERS = (*NAME_HEADERS, *IMAGE_HEADERS, *T1_HEADERS, *CENTRE_HEADERS, *LABEL_HEADERS, "age", "sex", "fold")
 
 logger = logging.getLogger(__name__)
 
 
-def read_list(path: Path, data_dir: Path | None = None) -> list[Case]:
+def read_list(path: Path, data_dir: Path | None = None, contrast: str = "T2w") -> list[Case]:
     """Relative paths start at `data_dir`, or else at the list's folder.
 
     A file does not say which code page it is in. The one under which most of its scans exist is taken,
@@ -33,7 +35,7 @@ def read_list(path: Path, data_dir: Path | None = None) -> list[Case]:
     readings, refusals = [], []
     for text in decodings(path.read_bytes()):
         try:
-            readings.append(_cases(text, path, data_dir or path.parent))
+            readings.append(_cases(text, path, data_dir or path.parent, contrast))
         except UsageError as error:
             refusals.append(error)
     if not readings:
@@ -47,24 +49,32 @@ def read_list(path: Path, data_dir: Path | None = None) -> list[Case]:
     return best
 
 
-def _cases(text: str, path: Path, data_dir: Path) -> list[Case]:
-    cases = []
-    for line, row in _rows(text, path):
-        name, image = first_of(row, NAME_HEADERS), first_of(row, IMAGE_HEADERS)
+def _cases(text: str, path: Path, data_dir: Path, contrast: str) -> list[Case]:
+    cases, headers = [], (*IMAGE_HEADERS, *T1_HEADERS * (contrast == "T1w"))
+    rows = _rows(text, path, headers)
+    # In a list of both contrasts, a gap in one column must not be filled from the other.
+    if contrast == "T1w" and any(first_of(row, T1_HEADERS) and "image" not in row for _, row in rows):
+        headers = T1_HEADERS
+    for line, row in rows:
+        name, image = first_of(row, NAME_HEADERS), first_of(row, headers)
         if not image:
             raise UsageError(f"{path}, line {line}: the row names no image")
         file = locate(image, name, data_dir)
-        cases.append(Case(name or stem(file), file, centre=_centre(row, f"{path}, line {line}"), row=row))
+        cases.append(Case(name or case_name(file), file, centre=_centre(row, f"{path}, line {line}"), row=row))
     return cases
 
 
-def _rows(text: str, path: Path) -> list[Row]:
-    if (rows := rows_of(text, path, IMAGE_HEADERS, KNOWN_HEADERS)) is not None:
+def _rows(text: str, path: Path, headers: tuple[str, ...]) -> list[Row]:
+    if (rows := rows_of(text, path, headers, KNOWN_HEADERS)) is not None:
         return rows
     lines = [(number, line.strip().strip('"')) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
-    if lines and all(image_suffix(Path(line)) and not re.search("[,;\t]", line) for _, line in lines):
+    if lines and all(_names_a_scan(Path(line)) and not re.search("[,;\t]", line) for _, line in lines):
         return [(number, {"image": line}) for number, line in lines]
     raise UsageError(f"{path}: no row names an `image` column; the header should read `case,image` or `subid,image`")
+
+
+def _names_a_scan(path: Path) -> bool:
+    return bool(image_suffix(path) or suffix_among(path, (*PAIR_VOXELS, *ARCHIVES)))
 
 
 def locate(image: str, name: str, data_dir: Path) -> Path:

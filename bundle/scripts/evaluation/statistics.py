@@ -11,13 +11,30 @@ from scipy import stats
 from ..errors import UsageError
 from ..extras import require
 
+MOST_EXACT_PAIRS = 50
+
 
 def paired_p(first: Sequence[float | None], second: Sequence[float | None]) -> tuple[int, float | None]:
-    """The number of complete pairs, and the two-sided p of Wilcoxon's signed-rank test on them."""
+    """The number of complete pairs, and the two-sided p of Wilcoxon's signed-rank test on them.
+
+    Zero differences are dropped, and ties share their mean rank. The p is exact for up to 50 differences, and beyond
+    that the normal approximation with the correction for ties. SciPy's own choice changes between its versions, and
+    its exact p ignores ties.
+    """
     differences = np.array([a - b for a, b in zip(first, second, strict=True) if a is not None and b is not None])
-    if not differences.any():
+    changes = differences.round(12)[differences.round(12) != 0]
+    if not len(changes):
         return len(differences), 1.0 if len(differences) else None
-    return len(differences), float(stats.wilcoxon(differences.round(12)).pvalue)
+    doubled = (2 * stats.rankdata(np.abs(changes))).astype(int)
+    smaller = min(doubled[changes > 0].sum(), doubled[changes < 0].sum())
+    if len(changes) > MOST_EXACT_PAIRS:
+        tail = stats.norm.cdf(smaller, doubled.sum() / 2, np.linalg.norm(doubled) / 2)
+    else:
+        chances = np.ones(1)
+        for rank in doubled:  # each counts or not, with equal chance
+            chances = (np.pad(chances, (0, rank)) + np.pad(chances, (rank, 0))) / 2
+        tail = chances[: smaller + 1].sum()
+    return len(differences), min(2 * float(tail), 1.0)
 
 
 def ranks(means: Sequence[float | None], higher_is_better: bool) -> np.ndarray:
@@ -56,10 +73,12 @@ def regression(volumes: np.ndarray, covariates: Mapping[str, np.ndarray]) -> lis
     design = np.column_stack([np.ones(len(volumes)), *(values - values.mean() for values in covariates.values())])
     if len(volumes) <= design.shape[1] or np.linalg.matrix_rank(design / np.abs(design).max(0)) < design.shape[1]:
         raise UsageError(f"--covariates: {len(volumes)} complete cases cannot tell apart {', '.join(covariates)}")
-    fit = models.OLS(volumes, design).fit()
+    # Where all volumes are equal, there is nothing to explain or to test.
+    fit, varies = models.OLS(volumes, design).fit(), bool(np.ptp(volumes))
     columns = {"estimate": fit.params, "se": fit.bse, "ci_low": fit.conf_int()[:, 0], "ci_high": fit.conf_int()[:, 1]}
     return [
-        {"term": term, **{key: float(values[index]) for key, values in {**columns, "p": fit.pvalues}.items()}}
-        | {"n": len(volumes), "r_squared": float(fit.rsquared)}
+        {"term": term, **{key: float(values[index]) for key, values in columns.items()}}
+        | {"p": float(fit.pvalues[index]) if varies else None, "n": len(volumes)}
+        | {"r_squared": float(fit.rsquared) if varies else None}
         for index, term in enumerate(["intercept", *covariates])
     ]

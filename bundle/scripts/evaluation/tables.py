@@ -6,23 +6,17 @@ import itertools
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy.stats import gmean
 
-from ..cohort.lists import NAME_HEADERS
 from ..errors import UsageError
-from ..labelled.case import matching_key, plain_sex
-from ..reading.scan import stem
-from ..reading.table import first_of, number, read_table
+from .covariates import ETIV_HEADERS, Covariates, cohort_of, read_covariates  # noqa: F401  (their place in 0.1)
 from .metrics import METRICS, OVERLAPS
 from .scores import TOTAL, Row
 from .statistics import paired_p, ranks, regression, repeatability
 
 RANKED = ("dice", "vs", "avd_mm")
-ETIV_HEADERS = ("etiv", "etivmm3", "etivml", "icv", "tiv", "estimatedtotalintracranialvol")
-Covariates = dict[str, dict[str, float]]
 
 logger = logging.getLogger(__name__)
 
@@ -107,47 +101,6 @@ def rescans(scores: Scores) -> Iterator[Row]:
                 f"--rescans: {source} and {scores.sources[0]} share {len(pairs)} measured cases; 2 are needed"
             )
         yield {"first": scores.sources[0], "second": source, "structure": structure, **repeatability(pairs)}
-
-
-def read_covariates(path: Path) -> Covariates:
-    """Age, sex and eTIV by case. A column may be absent; a row with a gap in one that is there is left out."""
-    rows = read_table(path, ["age"], [*NAME_HEADERS, "age", "sex", *ETIV_HEADERS])
-    found: dict[str, dict[str, float | str | None]] = {}
-    for line, row in rows:
-        name, place = first_of(row, NAME_HEADERS) or stem(Path(row.get("image", ""))), f"{path}, line {line}"
-        if not name or matching_key(name) in found:
-            raise UsageError(f"{place}: " + (f"{name} appears twice" if name else "the row names no `case`"))
-        found[matching_key(name)] = {
-            "age": number(row.get("age", "").removesuffix("+"), place),
-            "sex": plain_sex(row.get("sex", "")) or None,
-            "etiv": number(first_of(row, ETIV_HEADERS), place),
-        }
-    sexes = sorted({str(row["sex"]) for row in found.values() if row["sex"]})
-    terms = [term for term in ("age", "sex", "etiv") if any(row[term] is not None for row in found.values())]
-    if "age" not in terms or len(sexes) > 2:
-        raise UsageError(
-            f"{path}: " + (f"`sex` has the values {', '.join(sexes)}" if len(sexes) > 2 else "gives no ages")
-        )
-
-    def coded(row: dict) -> dict[str, float]:
-        by_sex = {f"sex ({sexes[1]} against {sexes[0]})": float(row["sex"] == sexes[1])} if len(sexes) == 2 else {}
-        return {"age": row["age"], **by_sex, **({"etiv": row["etiv"]} if "etiv" in terms else {})}
-
-    return {case: coded(row) for case, row in found.items() if all(row[term] is not None for term in terms)}
-
-
-def cohort_of(volumes: dict[str, float], covariates: Covariates) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """A case takes the row of its own name, or of its BIDS subject."""
-    subjects = {case: case.split("_")[0] if case.startswith("sub-") else case for case in volumes}
-    options = {case: (case, subjects[case], subjects[case].removeprefix("sub-")) for case in volumes}
-    keys = {case: key for case in volumes if (key := next((k for k in options[case] if k in covariates), None))}
-    if not keys:
-        raise UsageError(f"--covariates: no complete row is named like a case, such as {next(iter(volumes), '')}")
-    if len({subjects[case] for case in keys}) < len(keys):
-        raise UsageError("--covariates: some subjects have several scans, and the model takes one of each")
-    terms = next(iter(covariates.values()))
-    columns = {term: np.array([covariates[key][term] for key in keys.values()]) for term in terms}
-    return np.array([volumes[case] for case in keys]), {t: c for t, c in columns.items() if t == "age" or np.ptp(c)}
 
 
 def effects(scores: Scores, covariates: Covariates) -> Iterator[Row]:

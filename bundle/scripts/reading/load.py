@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import logging
+import os
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +17,13 @@ from nibabel.spatialimages import SpatialImage
 from ..data import Data, as_tensor, flagged
 from ..errors import CaseError, UsageError
 from ..geometry import Volume
+from .archives import Archived, unpacked
+from .attempts import Attempt
+from .files import SLICE_NAME, absence, indexed_files, is_absent, is_index, walk
 from .nifti import FORMS, from_nibabel, read_nibabel
-from .scan import FORMATS, Scan, image_suffix
+from .scan import ARCHIVES, FOREIGN, FORMATS, PAIR_VOXELS, Refusal, Scan, image_suffix, main_file, stem, suffix_among
+from .sidecar import with_metadata
+from .studies import studies_of
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +35,7 @@ class LoadImageScand(Transform):
     Args:
         form: `sform` or `qform`, the one to believe when a NIfTI file's two disagree.
         series: the number or UID of the DICOM series to take.
+        contrast: that of the weights, which decides among a study's series.
     """
 
     form: str | None = None
@@ -39,19 +48,52 @@ class LoadImageScand(Transform):
         self.series = None if self.series is None else str(self.series)
 
     def __call__(self, data: Data) -> Data:
-        scan = read_scan(data["image"], self.form, self.series)
+        attempt = data.get("attempt") or Attempt()
+        scan = read_scan(data["image"], self.form, self.series, self.contrast, attempt.rank)
+        attempt.series = scan.info.series
         image = as_tensor(Volume(scan.array, scan.info.grid.affine))
         return {**flagged(data, **scan.info.flags), "image": image, "scan": scan.info}
 
 
-def read_scan(source: Any, form: str | None = None, series: str | None = None) -> Scan:
-    """Read a file, a folder of DICOM files, a list of DICOM files, or a nibabel image."""
-    try:
+def read_scan(
+    source: Any, form: str | None = None, series: str | None = None, contrast: str = "T2w", rank: int = 0
+) -> Scan:
+    """Read an image file, a nibabel image, or one DICOM study: a folder, an archive, a DICOMDIR or a list of files.
+
+    Of a study it takes the best series of this `contrast`, or with a `rank` of 1 the second best.
+    """
+    if isinstance(source, Scan):
+        return source
+    if isinstance(source, Refusal):
+        raise CaseError(source.cause, source.flags)
+    with read_errors():
         if isinstance(source, SpatialImage):
-            return from_nibabel(source, form)
-        if isinstance(source, list | tuple):
-            return _read_dicom(list(source), series)
-        return _read_path(Path(source), form, series)
+            scan, name = from_nibabel(source, form), source.get_filename()
+            return replace(scan, info=with_metadata(scan.info, Path(name))) if name else scan
+        if isinstance(source, str | os.PathLike):
+            source = main_file(Path(source))
+            _check_present(source)
+            if image_suffix(source) and not source.is_dir():
+                scan = _read_image(source, form)
+                return replace(scan, info=with_metadata(scan.info, source))
+
+        from .dicom import Series, read_dicom, read_series  # pydicom and its decoders are slow to import
+
+        if isinstance(source, Series):
+            return read_series(source)
+        with _dicom_files(source) as files:
+            scan = read_dicom(files, None if series is None else str(series), contrast, rank)
+        assert scan.info.series is not None
+        place = files[0].parent if isinstance(source, list | tuple) else getattr(source, "path", source)
+        logger.info("%s: chose %s", place, scan.info.series["summary"])
+        return scan
+
+
+@contextmanager
+def read_errors() -> Iterator[None]:
+    """Turns whatever a parser raises into a `CaseError`."""
+    try:
+        yield
     except CaseError:
         raise
     except (EOFError, zlib.error) as error:
@@ -63,32 +105,62 @@ def read_scan(source: Any, form: str | None = None, series: str | None = None) -
         raise CaseError(f"it cannot be read, and may be truncated or damaged: {cause}") from error
 
 
-def _read_path(path: Path, form: str | None, series: str | None) -> Scan:
-    if not path.exists():
+def _check_present(path: Path) -> None:
+    if not os.path.lexists(path):
         raise CaseError("no such file or folder")
-    if path.is_dir():
-        return _read_dicom(sorted(p for p in path.rglob("*") if p.is_file()), series)
-    if not path.stat().st_size:
+    if is_absent(path):
+        raise CaseError(absence([path]))
+    if path.is_file() and not path.stat().st_size:
         raise CaseError("the file is empty")
-    kind = FORMATS.get(image_suffix(path) or "")
+
+
+def _read_image(path: Path, form: str | None) -> Scan:
+    kind = FORMATS[image_suffix(path) or ""]
     if kind == "nrrd":
         from .nrrd import read_nrrd
 
         return read_nrrd(path)
-    if kind:
-        return read_nibabel(path, kind == "mgh", form)
+    if kind == "metaimage":
+        from .metaimage import read_metaimage
 
-    from .dicom_series import read_header
-
-    if read_header(path) is None:
-        raise CaseError(f"it is not DICOM, and its name ends in none of {', '.join(FORMATS)}")
-    return _read_dicom([path], series)
+        return read_metaimage(path)
+    return read_nibabel(path, kind == "mgh", form)
 
 
-def _read_dicom(files: list[Path], series: str | None) -> Scan:
-    from .dicom import read_dicom  # pydicom and its decoders are slow to import
+@contextmanager
+def _dicom_files(source: Any) -> Iterator[list[Path]]:
+    if isinstance(source, Path) and suffix_among(source, ARCHIVES) and source.is_file():
+        source = Archived(source, "")
+    if not isinstance(source, Archived):
+        files = _files_at(source) if isinstance(source, Path) else [Path(file) for file in source]
+        # Slices that are missing from an end of the stack would not be noticed later.
+        if absent := [file for file in files if SLICE_NAME.fullmatch(file.name) and is_absent(file)]:
+            raise CaseError(absence(absent))
+        yield [file for file in files if file.is_file()]
+        return
+    with unpacked(source.path) as (folder, contents):
+        if not contents.images:
+            held = f", only {contents.others[0]}; unpack it first" if contents.others else ""
+            raise CaseError(f"it holds no DICOM images{held}")
+        names = studies_of(contents.images)[source.study] if source.study else contents.images
+        yield [folder / name for name in sorted(names)]
 
-    scan = read_dicom(files, series)
-    assert scan.info.series is not None
-    logger.info("%s: chose %s", files[0].parent, scan.info.series["summary"])
-    return scan
+
+def _files_at(path: Path) -> list[Path]:
+    from .dicom_frames import read_header
+
+    if path.is_dir():
+        files = list(walk(path))
+        scans = [file for file in files if image_suffix(file) or suffix_among(file, (*FOREIGN, *ARCHIVES))]
+        if scans and not any(map(read_header, files)):
+            raise CaseError(f"it holds no DICOM series; name one of its files, such as {scans[0].relative_to(path)}")
+        return files
+    if is_index(path):
+        return indexed_files(path)
+    if read_header(path) is not None:
+        return [path]
+    if suffix := suffix_among(path, FOREIGN):
+        raise CaseError(FOREIGN[suffix])
+    if suffix_among(path, PAIR_VOXELS):
+        raise CaseError(f"its header, {stem(path)}.hdr, is missing")
+    raise CaseError(f"it is not a DICOM image, and its name ends in none of {', '.join((*FORMATS, *ARCHIVES))}")

@@ -1,18 +1,22 @@
-"""NIfTI-1, NIfTI-2 and MGH files, and nibabel images in memory."""
+"""NIfTI-1 and NIfTI-2 files and pairs, MGH files, and nibabel images in memory."""
 
 from __future__ import annotations
 
 import gzip
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
+from nibabel.arrayproxy import ArrayProxy
 
 from ..errors import CaseError
 from ..geometry import Grid
-from .scan import MM_PER_UNIT, Scan, ScanInfo, check_data_type, checked_grid, spatial_shape
+from .files import absence, is_absent
+from .scan import MM_PER_UNIT, PAIR_VOXELS, Scan, ScanInfo, check_data_type, checked_grid, sibling, spatial_shape, stem
 
 FORMS = ("sform", "qform")
 # Forms that place every corner of the scan within this distance agree.
@@ -20,35 +24,70 @@ FORMS_AGREE_MM = 0.5
 NO_ORIENTATION = "its header gives no orientation, so left and right are unknown; convert it again from DICOM"
 MGH_ORIENTATION_FLAG = slice(28, 30)
 MOST_GZIP_RATIO = 1040
+SIZES_AGREE = 0.01
+TEMPLATE_CODES = {3: "Talairach", 4: "MNI", 5: "a template's"}
+QUATERNION = ("quatern_b", "quatern_c", "quatern_d")
+QUATERNION_ROUNDING = 1e-3
 
 
 def read_nibabel(path: Path, mgh: bool, form: str | None) -> Scan:
     """Goes by the content, because nibabel.load trusts the extension, down to its letter case."""
-    with path.open("rb") as file:
-        compressed = file.read(2) == b"\x1f\x8b"
-    stream: Any
-    with gzip.open(path) if compressed else path.open("rb") as stream:
+    with _opened(path) as stream:
         start = stream.read(540)
-        kind = _mgh_class(start) if mgh else _nifti_class(start)
         stream.seek(0)
-        image = kind.from_file_map({"image": nib.FileHolder(fileobj=stream)}, mmap=False)
-        needed = math.prod(spatial_shape(image.shape)) * image.get_data_dtype().itemsize
-        if needed > path.stat().st_size * (MOST_GZIP_RATIO if compressed else 1):
-            raise CaseError(f"it is truncated: its header declares {needed:,} bytes of voxels")
-        scan = from_nibabel(image, form)
+        if mgh:
+            image = _mgh_class(start).from_file_map({"image": nib.FileHolder(fileobj=stream)}, mmap=False)
+            _check_length(image.header, path, stream)
+            return from_nibabel(image, form)
+        # Only the header, because nibabel makes no image of one with a rounded quaternion.
+        header = _nifti_class(start).from_fileobj(stream)
+        if header["magic"].item().startswith(b"n+"):
+            return _nifti_scan(header, path, stream, form)
+    if (voxels := sibling(path, PAIR_VOXELS)) is None:
+        raise CaseError(f"its voxels are in {stem(path)}.img, which is missing")
+    if is_absent(voxels):
+        raise CaseError(absence([voxels]))
+    with _opened(voxels) as stream:
+        return _nifti_scan(header, voxels, stream, form)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with path.open("rb") as file:
+        # Bare voxels may start with any two bytes.
+        compressed = file.read(2) == b"\x1f\x8b" and path.suffix.lower() != ".img"
+    with gzip.open(path) if compressed else path.open("rb") as stream:
+        yield stream
         while compressed and stream.read(2**20):  # gzip checks its CRC only at the end
             pass
-        return scan
+
+
+def _check_length(header: Any, path: Path, stream: Any) -> None:
+    needed = math.prod(spatial_shape(header.get_data_shape())) * header.get_data_dtype().itemsize
+    if needed > path.stat().st_size * (MOST_GZIP_RATIO if isinstance(stream, gzip.GzipFile) else 1):
+        raise CaseError(f"it is truncated: its header declares {needed:,} bytes of voxels")
+
+
+def _nifti_scan(header: nib.Nifti1Header, path: Path, stream: Any, form: str | None) -> Scan:
+    _check_length(header, path, stream)
+    check_data_type(header.get_data_dtype())
+    info = _nifti_info(header, spatial_shape(header.get_data_shape()), form)
+    return Scan(np.asarray(ArrayProxy(stream, header, mmap=False), dtype=np.float32).reshape(info.grid.shape), info)
 
 
 def _nifti_class(start: bytes) -> Any:
-    for kind in (nib.Nifti1Image, nib.Nifti2Image):
-        if kind.header_class.may_contain_header(start):
-            header = kind.header_class(start[: kind.header_class.sizeof_hdr], check=False)
+    for kind, paired in (
+        (nib.Nifti1Header, nib.nifti1.Nifti1PairHeader),
+        (nib.Nifti2Header, nib.nifti2.Nifti2PairHeader),
+    ):
+        if kind.may_contain_header(start):
+            header = kind(start[: kind.sizeof_hdr], check=False)
             # nibabel would replace a zero spacing with 1 mm, and so every volume would be wrong.
             if not header["sform_code"] and header["qform_code"] and not np.all(header["pixdim"][1:4] != 0):
                 raise CaseError("its header gives a voxel size of 0")
-            return kind
+            return kind if header["magic"].item().startswith(b"n+") else paired
+    if nib.AnalyzeHeader.may_contain_header(start):
+        raise CaseError(f"it is an Analyze file: {NO_ORIENTATION}")
     raise CaseError("it is not a NIfTI file, or its header is cut off")
 
 
@@ -74,6 +113,7 @@ def from_nibabel(image: Any, form: str | None) -> Scan:
 
 
 def _nifti_info(header: nib.Nifti1Header, shape: tuple[int, ...], form: str | None) -> ScanInfo:
+    header, conflict = _with_sound_qform(header)
     forms = {name: getattr(header, f"get_{name}")() for name in FORMS if header[f"{name}_code"]}
     if not forms:
         raise CaseError(NO_ORIENTATION)
@@ -81,13 +121,48 @@ def _nifti_info(header: nib.Nifti1Header, shape: tuple[int, ...], form: str | No
     to_mm = np.diag([*[MM_PER_UNIT.get(str(unit), 1.0)] * 3, 1])
     chosen = form if form in forms else next(iter(forms))
     grid = checked_grid(shape, to_mm @ forms[chosen])
-    if len(forms) == 1:
-        return ScanInfo(grid, header)
+    if len(forms) == 2:
+        header, conflict = _reconciled(header, *(Grid(shape, to_mm @ forms[name]) for name in FORMS), form)
+    elif not np.allclose(pixdim_mm := np.abs(header["pixdim"][1:4]) * to_mm[0, 0], grid.spacing_mm, rtol=SIZES_AGREE):
+        sizes = [" × ".join(f"{size:.3g}" for size in each) for each in (grid.spacing_mm, pixdim_mm)]
+        conflict = f"the sform gives voxels of {sizes[0]} mm and pixdim gives {sizes[1]}; the sform was used"
 
-    sform, qform = (Grid(shape, to_mm @ forms[name]) for name in FORMS)
+    flags = {"header_conflict": conflict} if conflict else {}
+    for name in [chosen] if conflict else forms:
+        if space := TEMPLATE_CODES.get(int(header[f"{name}_code"])):
+            flags["template_space"] = f"its header places it in {space} space, which changes a head's size"
+    return ScanInfo(grid, header, flags=flags)
+
+
+def _with_sound_qform(header: nib.Nifti1Header) -> tuple[nib.Nifti1Header, str]:
+    """Undo the rounding of a quaternion. Near a half turn, its last digit can tilt the scan or make it invalid."""
+    if not header["qform_code"]:
+        return header, ""
+    header, stored = header.copy(), np.array([header[key] for key in QUATERNION], float)
+    length = np.linalg.norm(stored)
+    if not length <= 1 + QUATERNION_ROUNDING:
+        if not header["sform_code"]:
+            raise CaseError("its qform is not a rotation, and it has no sform; convert it again from DICOM")
+        header.set_qform(None, 0)
+        return header, "the qform is not a rotation; the sform was used"
+    meant = stored / max(length, 1)
+    if header["sform_code"] and np.isfinite(sform := header.get_sform()).all() and np.linalg.det(sform):
+        (twin := header.copy()).set_qform(sform)
+        exact = np.array([twin[key] for key in QUATERNION], float)
+        signs = (1, -1) if length > 1 - QUATERNION_ROUNDING else (1,)
+        if any(np.allclose(stored, sign * exact, rtol=0, atol=QUATERNION_ROUNDING / 10) for sign in signs):
+            meant = exact
+    for key, value in zip(QUATERNION, meant, strict=True):
+        header[key] = value
+    return header, ""
+
+
+def _reconciled(header: nib.Nifti1Header, sform: Grid, qform: Grid, form: str | None) -> tuple[nib.Nifti1Header, str]:
+    """A header that says what was used, and how the two forms differ, if they do."""
     apart_mm = np.linalg.norm(sform.corners_mm() - qform.corners_mm(), axis=1).max()
-    if apart_mm <= FORMS_AGREE_MM:
-        return ScanInfo(grid, header)
+    same_size = np.allclose(sform.spacing_mm, qform.spacing_mm, rtol=SIZES_AGREE)
+    if apart_mm <= FORMS_AGREE_MM and same_size:
+        return header, ""
     # Where each form's "right" points, in the other's space.
     rightward = (sform.affine @ np.linalg.pinv(qform.affine))[:3, :3]
     mirrored = np.linalg.det(rightward) < 0 or rightward[0, 0] < 0.5 * np.linalg.norm(rightward[:, 0])
@@ -98,13 +173,11 @@ def _nifti_info(header: nib.Nifti1Header, shape: tuple[int, ...], form: str | No
             "choose one with --form sform or --form qform",
             {"header_conflict": "the sform and the qform disagree on left and right"},
         )
-    if chosen == "qform":
-        header = header.copy()
-        header.set_sform(forms["qform"], int(header["qform_code"]))
+    if form == "qform":
+        header.set_sform(header.get_qform(), int(header["qform_code"]))
     elif mirrored:
-        header = header.copy()
         header.set_qform(None, 0)
-    reason = f"the sform and the qform differ by up to {apart_mm:.1f} mm; the {chosen} was used"
-    if abs(sform.voxel_mm3 / qform.voxel_mm3 - 1) > 0.01:
+    reason = f"the sform and the qform differ by up to {apart_mm:.1f} mm; the {form or 'sform'} was used"
+    if not same_size:
         reason += f", with voxels of {sform.voxel_mm3:.3f} mm³ in the sform and {qform.voxel_mm3:.3f} in the qform"
-    return ScanInfo(grid, header, flags={"header_conflict": reason})
+    return header, reason

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..errors import CaseError
 from ..geometry import Grid
+from .sequences import positive
 
 # A head at 0.3 mm has about 400 million voxels; the usual scan has 23 million.
 MOST_VOXELS = 2**30
@@ -24,17 +26,61 @@ FEWEST_SLICES = 3
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 MM_PER_UNIT = {"mm": 1.0, "m": 1e3, "meter": 1e3, "cm": 10.0, "um": 1e-3, "µm": 1e-3, "micron": 1e-3, "microns": 1e-3}
 
-FORMATS = {".nii": "nifti", ".nii.gz": "nifti", ".mgz": "mgh", ".mgh": "mgh", ".nrrd": "nrrd", ".nhdr": "nrrd"}
+FORMATS = {
+    **{".nii": "nifti", ".nii.gz": "nifti", ".hdr": "pair", ".hdr.gz": "pair", ".mgz": "mgh", ".mgh": "mgh"},
+    **{".nrrd": "nrrd", ".nhdr": "nrrd", ".mha": "metaimage", ".mhd": "metaimage"},
+}
+PAIR_VOXELS = (".img", ".img.gz")
+ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
+# Scans that are not read, and what to do with each.
+FOREIGN = {
+    suffix: advice
+    for suffixes, advice in {
+        (".mnc", ".mnc.gz", ".mnc2"): "it is a MINC file; convert it to NIfTI with mnc2nii",
+        (".par", ".rec", ".par.gz", ".rec.gz"): "it is a Philips PAR/REC export; convert it to NIfTI with dcm2niix",
+        (".head", ".brik", ".brik.gz"): "it is an AFNI data set; convert it to NIfTI with 3dAFNItoNIFTI",
+        (".mif", ".mif.gz", ".mih"): "it is an MRtrix image; convert it to NIfTI with mrconvert",
+        (".vmr", ".v16", ".gipl", ".gipl.gz", ".fdf", ".jnii", ".bnii", "2dseq"): "convert it to NIfTI first",
+        (".7z", ".rar", ".iso", ".tar.zst"): "only zip and tar archives are read; unpack it first",
+        (".nii.bz2", ".nii.xz", ".nii.zst", ".mgh.gz", ".nrrd.gz", ".mha.gz"): "decompress it first",
+        (".dcm.gz", ".ima.gz", ".dcm.bz2"): "its DICOM files are compressed one by one; decompress them first",
+    }.items()
+    for suffix in suffixes
+}
+
+
+def suffix_among(path: Path, suffixes: Iterable[str]) -> str | None:
+    return next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
 
 
 def image_suffix(path: Path) -> str | None:
-    return next((suffix for suffix in FORMATS if path.name.lower().endswith(suffix)), None)
+    """Of an image in two files, only the header has one."""
+    return suffix_among(path, FORMATS)
 
 
 def stem(path: Path) -> str:
     """The file's name without its extensions. Other dots stay, as in `sub-01_0.8mm`."""
-    suffix = image_suffix(path) or (".dcm" if path.suffix.lower() == ".dcm" else "")
-    return path.name[: len(path.name) - len(suffix)]
+    suffix = suffix_among(path, (*FORMATS, *PAIR_VOXELS, *ARCHIVES, *FOREIGN, ".dcm")) or ""
+    return path.name[: len(path.name) - len(suffix)] or path.name
+
+
+def sibling(path: Path, suffixes: Iterable[str]) -> Path | None:
+    """The other half of a pair, in any letter case."""
+    names = (stem(path) + spelling for suffix in suffixes for spelling in (suffix, suffix.upper(), suffix.title()))
+    return next(filter(os.path.lexists, map(path.with_name, names)), None)
+
+
+def main_file(path: Path) -> Path:
+    """The header, for the voxels of a NIfTI pair. Any other path stays."""
+    return (suffix_among(path, PAIR_VOXELS) and sibling(path, (".hdr", ".hdr.gz"))) or path
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Stands in for a scan that a subject should have, so that the subject gets a failed row."""
+
+    cause: str
+    flags: dict[str, str] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +116,7 @@ def spatial_shape(shape: Sequence[int]) -> tuple[int, ...]:
     if len(sizes) < 3 or min(sizes[:3]) < FEWEST_SLICES or min(sizes) < 1:
         raise CaseError(f"it is not a 3D scan: its shape is {text}")
     if (frames := math.prod(sizes[3:])) > 1:
-        raise CaseError(f"it holds {frames} frames ({text}); save the T2w frame as a 3D file")
+        raise CaseError(f"it holds {frames} frames ({text}); save the anatomical frame as a 3D file")
     return sizes[:3]
 
 
@@ -91,6 +137,11 @@ def checked_grid(shape: tuple[int, ...], affine_mm: np.ndarray) -> Grid:
             f"{LONGEST_SIDE_MM:.0f} mm or {LARGEST_BOX_LITRES:.0f} litres"
         )
     return grid
+
+
+def thickness_mm(stated: Any) -> float | None:
+    """None for a placeholder, and for the thickness of a whole 3D slab, which some scanners give."""
+    return positive(stated) if SPACING_LIMITS_MM[0] <= positive(stated) <= SPACING_LIMITS_MM[1] else None
 
 
 def check_data_type(dtype: np.dtype) -> None:

@@ -32,15 +32,20 @@ logger = logging.getLogger(__name__)
 
 def read_table(path: Path, needed: Collection[str], known: Collection[str]) -> list[Row]:
     """The rows under a header that has one of the `needed` columns."""
+    return titled_table(path, needed, known)[1]
+
+
+def titled_table(path: Path, needed: Collection[str], known: Collection[str]) -> tuple[dict[str, str], list[Row]]:
+    """Each simplified header with its title as the user wrote it, and the rows."""
     if not path.is_file():
         raise UsageError(f"{path}: no such file")
     readings = list(decodings(path.read_bytes()))
     if len(readings) > 1:
         logger.warning("%s: is not UTF-8, so its letters outside ASCII are a guess; save it as CSV UTF-8", path)
-    rows = rows_of(readings[0], path, needed, known) if readings else None
-    if rows is None:
+    table = _table_of(readings[0], path, needed, known) if readings else None
+    if table is None:
         raise UsageError(f"{path}: no row names the column `{next(iter(needed))}`; save the table as CSV with a header")
-    return rows
+    return table
 
 
 def number(text: str, place: str) -> float | None:
@@ -72,6 +77,13 @@ def decodings(content: bytes) -> Iterator[str]:
 
 def rows_of(text: str, path: Path, needed: Collection[str], known: Collection[str]) -> list[Row] | None:
     """The rows below the first that names a `needed` column, under whichever delimiter gives most `known` ones."""
+    table = _table_of(text, path, needed, known)
+    return None if table is None else table[1]
+
+
+def _table_of(
+    text: str, path: Path, needed: Collection[str], known: Collection[str]
+) -> tuple[dict[str, str], list[Row]] | None:
     tables = []
     for delimiter in DELIMITERS:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
@@ -82,17 +94,18 @@ def rows_of(text: str, path: Path, needed: Collection[str], known: Collection[st
         rows = [(line, cells) for line, cells in rows if any(cells)]
         for index, (_, cells) in enumerate(rows):
             if set(_headers(cells)).intersection(needed):
-                tables.append((_headers(cells), rows[index + 1 :]))
+                tables.append((_headers(cells), cells, rows[index + 1 :]))
     if not tables:
         return None
 
-    headers, body = max(tables, key=lambda table: len(set(table[0]).intersection(known)))
+    headers, titles, body = max(tables, key=lambda table: len(set(table[0]).intersection(known)))
     if twice := [header for header in known if headers.count(header) > 1]:
         raise UsageError(f"{path}: the column `{twice[0]}` appears twice")
     for line, cells in body:
         if any(cells[len(headers) :]):
             raise UsageError(f"{path}, line {line}: more cells than the header has; put text with a comma in quotes")
-    return [(line, dict(zip(headers, cells, strict=False))) for line, cells in body if _headers(cells) != headers]
+    found = [(line, dict(zip(headers, cells, strict=False))) for line, cells in body if _headers(cells) != headers]
+    return dict(zip(headers, titles, strict=True)), found
 
 
 def first_of(row: dict[str, str], headers: Collection[str]) -> str:

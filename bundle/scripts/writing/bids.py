@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import filecmp
 import json
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..atomic import replacing, write_text
 from ..reading.scan import stem
+from ..version import __version__
 from .result import Record
 from .tables import write_table
 
 BIDS_VERSION = "1.10.0"
 LABELS = ({"index": 1, "name": "Left olfactory bulb"}, {"index": 2, "name": "Right olfactory bulb"})
-README = """Olfactory bulb segmentations made by olfbulb, on the grid of each source T2w image.
+README = """Olfactory bulb segmentations made by olfbulb, on the grid of each source {contrast} image.
 
 Label 1 is the left bulb and label 2 the right. Each image's JSON file gives the volumes, the flags and the weights.
 """
@@ -31,6 +33,7 @@ def write_derivative(output_dir: Path, records: Sequence[Record]) -> None:
 
 
 def _write_one(folder: Path, root: Path, output_dir: Path, records: Sequence[Record]) -> None:
+    sources = [Path(record["input"]["path"]).relative_to(root) for record in records]
     description = {
         "Name": "Olfactory bulb segmentations",
         "BIDSVersion": BIDS_VERSION,
@@ -39,18 +42,18 @@ def _write_one(folder: Path, root: Path, output_dir: Path, records: Sequence[Rec
         "DatasetLinks": {"raw": root.as_uri()},
     }
     _write_json(folder / "dataset_description.json", description)
-    write_text(folder / "README", README)
+    contrasts = sorted({stem(source).split("_")[-1] for source in sources} & {"T1w", "T2w"})
+    _write_changed(folder / "README", README.format(contrast=" or ".join(contrasts) or "anatomical"))
     write_table(folder / "dseg.tsv", ("index", "name"), LABELS, "\t")
 
-    stale = set(folder.glob("sub-*/**/*_desc-olfbulb_dseg.*"))
-    for record in records:
+    stale = set(folder.glob("sub-*/**/*_desc-olfbulb*_dseg.*"))
+    for record, source, name in zip(records, sources, _names(sources), strict=True):
         if record["status"] == "ok":
-            source = Path(record["input"]["path"]).relative_to(root)
-            entities = [entity for entity in stem(source).split("_")[:-1] if not entity.startswith(("desc-", "part-"))]
-            base = folder / source.parent / f"{'_'.join(entities)}_desc-olfbulb_dseg"
-            image, sidecar = Path(f"{base}.nii.gz"), Path(f"{base}.json")
-            with replacing(image) as temporary:
-                shutil.copyfile(output_dir / record["case"] / "labels.nii.gz", temporary)
+            image, sidecar = (folder / source.parent / f"{name}{suffix}" for suffix in (".nii.gz", ".json"))
+            labels = output_dir / record["case"] / "labels.nii.gz"
+            if not image.is_file() or not filecmp.cmp(labels, image, shallow=False):
+                with replacing(image) as temporary:
+                    shutil.copyfile(labels, temporary)
             uri = f"bids:raw:{source.as_posix()}"
             measures = {key: record[key] for key in ("left_mm3", "right_mm3", "total_mm3", "flags", "weights")}
             _write_json(sidecar, {"Sources": [uri], "SpatialReference": uri, "Manual": False, "Olfbulb": measures})
@@ -59,5 +62,23 @@ def _write_one(folder: Path, root: Path, output_dir: Path, records: Sequence[Rec
         path.unlink()
 
 
+def _names(sources: Sequence[Path]) -> list[str]:
+    """Each source's entities, and a name of its own. Of sources that differ only in `desc-`, the raw one is first."""
+    names, count = [""] * len(sources), Counter[tuple[Path, str]]()
+    for index, source in sorted(enumerate(sources), key=lambda each: ("_desc-" in each[1].name, each[1])):
+        kept = [entity for entity in stem(source).split("_")[:-1] if not entity.startswith(("desc-", "part-mag"))]
+        entities = "_".join(kept or source.parts[:1])
+        count[source.parent, entities] += 1
+        number = count[source.parent, entities]
+        names[index] = f"{entities}_desc-olfbulb{number if number > 1 else ''}_dseg"
+    return names
+
+
 def _write_json(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, json.dumps(content, indent=2) + "\n")
+    _write_changed(path, json.dumps(content, indent=2) + "\n")
+
+
+def _write_changed(path: Path, text: str) -> None:
+    """Each of a cluster's many jobs writes the whole derivative, so what is there already is left alone."""
+    if not path.is_file() or path.read_bytes() != text.encode():
+        write_text(path, text)
