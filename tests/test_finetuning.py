@@ -1,40 +1,13 @@
 import json
-import re
-import shlex
 from dataclasses import replace
 
 import torch
-from helpers import BUNDLE, overlay, table
+from helpers import overlay, table
 from olfbulb import workflow
 from olfbulb.cli import main
-from olfbulb.training.checkpoint import read_checkpoint
+from olfbulb.training.loop.checkpoint import read_checkpoint
 from olfbulb.weights import WeightSet, load_weights, save_weights
 from olfbulb.weights.published import LOCALIZER, SEGMENTER
-
-
-def test_the_tutorial_runs_at_small_size(one_fold, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    page = (BUNDLE / "docs/tutorial.md").read_text()
-    commands = [shlex.split(line, comments=True)[1:] for line in re.findall(r"^olfbulb .*", page, re.MULTILINE)]
-    assert {words[0] for words in commands} >= {"simulate", "finetune", "train", "evaluate", "segment", "weights"}
-    brief = ["--epochs", "1", "--steps_per_epoch", "1", "--batch_size", "2", "--folds", "1"]
-    brief += ["--config", overlay(tmp_path, val_windows=2)]
-    smaller = {
-        "simulate": ["--count", "2", "--spacing", "0.7"],
-        "train": brief,
-        "finetune": [*brief, "--weights", str(one_fold)],
-    }
-    for words in commands:
-        if words[0] == "simulate" and "test" in words[words.index("--out") + 1]:
-            words += [*smaller["simulate"], "--count", "1"]
-        else:
-            words += smaller.get(words[0], [])
-        assert main(words) == 0, words
-
-    about = load_weights("tuned").about
-    assert (about.segmenter.spacing_mm, about.segmenter.window, about.crop) == (0.5, 48, 160)
-    assert about.provenance["start"]["sha256"] == load_weights(one_fold).sha256
-    assert re.search(r"Dice went from 0\.\d+ to 0\.\d+ on 1 held-out scan", capsys.readouterr().out)
 
 
 def test_warm_up_pretraining_and_a_worse_result(one_fold, labelled, tmp_path, capsys):

@@ -9,7 +9,7 @@ import torch
 from helpers import BUNDLE, mlflow_runs, overlay, python, table
 from olfbulb.cli import main
 from olfbulb.training import NetworkTrainer
-from olfbulb.training.checkpoint import read_checkpoint
+from olfbulb.training.loop.checkpoint import read_checkpoint
 from olfbulb.weights import load_weights
 
 TINY = {"segmenter#channels": 4, "segmenter#window": 16, "localizer#channels": 4, "val_windows": 2, "batch_size": 2}

@@ -10,7 +10,7 @@ from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.training import FocalDiceLoss, Samples, stage_windows, starter
 from olfbulb.training.augment import BiasField, Blur, Spatial
-from olfbulb.training.checkpoint import checkpoint_path, read_checkpoint
+from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint
 from olfbulb.training.network import build_network
 
 

@@ -11,7 +11,7 @@ from olfbulb import UsageError, __version__
 from olfbulb.cli import main
 from olfbulb.errors import root_cause
 from olfbulb.paths import published_weights
-from olfbulb.training.checkpoint import read_checkpoint
+from olfbulb.training.loop.checkpoint import read_checkpoint
 from olfbulb.weights import WeightSet, load_weights, save_weights
 
 METADATA = BUNDLE / "configs/metadata.json"

@@ -1,4 +1,8 @@
-"""Label maps: from a file's values to classes, and from one grid to another."""
+"""Arithmetic on one label array: from a file's values to classes, and from one grid to another.
+
+Inference and training both use it, and it knows no files. Data sets of labelled scans are in `labelled/`, and the
+dictionary that carries a scan and its labels through inference is in `data.py`.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 

@@ -1,4 +1,7 @@
-"""Scans with reference labels, for training and evaluation: finding, checking and splitting them."""
+"""Data sets of scans with reference label files, for training and evaluation: finding, checking and splitting them.
+
+This package deals in files and subjects. The arithmetic on one label array is in `labels.py`.
+"""
 
 from .case import LabelledCase
 from .checks import check_cases

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 from tqdm import tqdm
 
+from ..cohort.case import Case
 from ..conform.intensity import scale_intensity
 from ..conform.orientation import to_las
 from ..errors import CaseError, UsageError
@@ -22,12 +23,18 @@ from ..weights import Description
 from .case import LabelledCase, grid_difference, read_classes
 
 LISTED_FAULTS = 40
+# Gives a scan's hash. A caller that needs it several times passes one that remembers.
+Hasher = Callable[[Case], str | None]
 
 
 def check_cases(
-    cases: Sequence[LabelledCase], about: Description, ignore_others: bool = False, allow_empty: bool = False
+    cases: Sequence[LabelledCase],
+    about: Description,
+    ignore_others: bool = False,
+    allow_empty: bool = False,
+    sha256: Hasher = Case.sha256,
 ) -> None:
-    faults = list(_shared_between_folds(cases))
+    faults = list(_shared_between_folds(cases, sha256))
     for case in tqdm(cases, "checking", disable=None):
         try:
             classes = read_classes(case.label, about.labels, ignore_others)
@@ -39,15 +46,15 @@ def check_cases(
         raise UsageError("\n  ".join(["the labelled data cannot be used:", *faults[:LISTED_FAULTS], *more]))
 
 
-def content_key(case: LabelledCase) -> str:
+def content_key(case: LabelledCase, sha256: Hasher = Case.sha256) -> str:
     """Changes when the scan or its labels do."""
-    hashes = (case.scan.sha256(), replace(case.scan, path=case.label, dicom_files=()).sha256())
+    hashes = (sha256(case.scan), replace(case.scan, path=case.label, dicom_files=()).sha256())
     return hashlib.sha256(str(hashes).encode()).hexdigest()[:16]
 
 
 def _faults(case: LabelledCase, classes: Volume, about: Description, allow_empty: bool) -> Iterator[str]:
     try:
-        scan = read_scan(case.scan.source)
+        scan = read_scan(case.scan.source, contrast=about.contrast)
         image = to_las(Volume(scale_intensity(scan.array), scan.info.grid.affine))
     except CaseError as error:
         raise CaseError(f"{case.scan.path}: {error}") from None
@@ -93,12 +100,12 @@ def _bulb_faults(image: Volume, classes: Volume) -> Iterator[str]:
         yield f"the sides are swapped: its only bulb is labelled {'left' if label == 1 else 'right'}, and is not"
 
 
-def _shared_between_folds(cases: Sequence[LabelledCase]) -> Iterator[str]:
+def _shared_between_folds(cases: Sequence[LabelledCase], sha256: Hasher) -> Iterator[str]:
     by_subject: dict[str, LabelledCase] = {}
     by_content: dict[str | None, LabelledCase] = {}
     for case in cases:
         if (first := by_subject.setdefault(case.subject, case)).fold != case.fold:
             yield f"{case.scan.path}: subject {case.subject} is in two folds, {first.fold!r} and {case.fold!r}"
-        content = case.scan.sha256()
+        content = sha256(case.scan)
         if content and (first := by_content.setdefault(content, case)).subject != case.subject:
             yield f"{case.scan.path}: is a copy of {first.scan.path}, but counts as another subject"

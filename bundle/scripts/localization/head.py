@@ -1,4 +1,4 @@
-"""Place the crop of a weight set that has no localizer: on the head, and perhaps aligned with a template."""
+"""Place the crop of a weight set that has no localizer: on the head or the brain, and perhaps aligned."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ from ..weights.weight_set import TEMPLATE_MM, TEMPLATE_SHAPE
 BELOW_TOP_MM = 88.0
 TO_LAS = np.array([-1.0, 1.0, 1.0])
 LEAST_CORRELATION = 0.4
+# Within this distance of the head's centre, most voxels are brain.
+CORE_MM = 40.0
+# The scalp, and what joins it to the brain, is nowhere this far from a dark voxel.
+BRIDGE_MM = 7.0
 
 
 def las_grid(centre_mm: Any, shape: Any, spacing_mm: float) -> Grid:
@@ -39,6 +43,25 @@ def head_centre_mm(smooth: Volume) -> np.ndarray:
     bottom, top = np.percentile(points_mm[:, 2], [0, 99.95])
     height = max(top - BELOW_TOP_MM, (top + bottom) / 2)
     return np.append(points_mm[points_mm[:, 2] >= height, :2].mean(0), height)
+
+
+def brain_centre_mm(smooth: Volume) -> np.ndarray:
+    """For T1w, where skull and fluid are dark: the middle of the thick bright mass that holds the head's centre."""
+    head_mm = head_centre_mm(smooth)
+    grid = las_grid(head_mm, (64, 80, 56), 3.0)
+    image = smooth.resampled(grid).array
+    core = np.linalg.norm(grid.to_mm(np.moveaxis(np.indices(grid.shape), 0, -1)) - head_mm, axis=-1) < CORE_MM
+    bright = np.pad(image > 0.6 * np.median(image[core]), 1)
+    depth_mm = ndimage.distance_transform_edt(bright, grid.spacing_mm)[1:-1, 1:-1, 1:-1]
+    blobs, _ = ndimage.label(depth_mm > BRIDGE_MM)
+    if not blobs[core].any():
+        raise CaseError("no brain was found in it")
+    return grid.to_mm(np.argwhere(blobs == np.bincount(blobs[core & (blobs > 0)]).argmax()).mean(0))
+
+
+def anchor_mm(smooth: Volume, anchor: str = "head") -> np.ndarray:
+    """The point on which a weight set with this `anchor` centres its crop."""
+    return {"head": head_centre_mm, "brain": brain_centre_mm}[anchor](smooth)
 
 
 def on_template_grid(smooth: Volume, to_scan: np.ndarray) -> np.ndarray:

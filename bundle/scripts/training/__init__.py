@@ -1,14 +1,23 @@
-"""Components of `train.json`."""
+"""Components of `train.json`.
 
-from .comparison import ArchitectureComparison
+| Where | Job |
+|---|---|
+| `describe`, `plan`, `verdict` | The weight set to make, the order of the work, and the test at its end |
+| `data` | From labelled scans to batches |
+| `loop` | The training of one network |
+| `recipes` | The starter weights' recipe, and the comparison of architectures |
+"""
+
+from .. import moved
+from .data.store import DataStore
+from .data.study import Study
 from .describe import describe
+from .loop.trainer import NetworkTrainer, PooledDice
 from .loss import CrossEntropyDiceLoss, FocalDiceLoss, SquaredErrorLoss
 from .network import build_network
 from .plan import Phase, TrainingPlan
+from .recipes.comparison import ArchitectureComparison
 from .samples import Samples
-from .store import DataStore
-from .study import Study
-from .trainer import NetworkTrainer, PooledDice
 from .windows import stage_windows
 
 __all__ = [
@@ -27,3 +36,5 @@ __all__ = [
     "describe",
     "stage_windows",
 ]
+
+moved.keep_attributes(__name__)

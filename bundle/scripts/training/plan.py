@@ -13,20 +13,22 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from filelock import FileLock
 
-from .. import __version__, workflow
+from .. import workflow
 from ..atomic import write_text
 from ..errors import UsageError
 from ..hardware import positive_count
+from ..locks import locked
 from ..networks.views import View
-from ..tracking import Run, Tracker
+from ..tracking import EXPERIMENT, PendingRun, Run, Tracker
+from ..version import __version__
 from ..weights import WeightSet, load_weights, save_weights
 from ..weights.weight_set import member_name, members_of
-from . import out_of_fold, ranks
-from .checkpoint import checkpoint_path, read_checkpoint
-from .store import DataStore
-from .study import Study
+from .data import out_of_fold
+from .data.store import DataStore
+from .data.study import Study
+from .loop import ranks
+from .loop.checkpoint import checkpoint_path, read_checkpoint
 from .verdict import judge
 
 logger = logging.getLogger(__name__)
@@ -52,13 +54,15 @@ class Phase:
 
 @dataclass
 class TrainingPlan:
-    """Builds `train#trainer` of the running config again for each stage, fold, view and phase.
+    """Builds `train#trainer` of `config` anew for each stage, fold, view and phase.
 
     Args:
         start: the set to continue from.
         localizer_weights: the set whose localizer is kept. Without it the localizer is trained.
         only: a pattern of the networks to train, such as `segmenter_fold2_*`. The last job assembles the set.
         seconds_per_network: fit each stage's number of steps to this time.
+        config: the config that holds this plan, with its overlays and overrides.
+        run_name: of the MLflow run that holds the networks' runs. By default the set's name.
     """
 
     study: Study
@@ -73,16 +77,19 @@ class TrainingPlan:
     only: str = "*"
     seconds_per_network: float | None = None
     tracking_uri: str | None = None
-    config: dict[str, Any] = field(default_factory=workflow.running_config)
+    config: dict[str, Any] = field(default_factory=workflow.running_config, repr=False)
+    experiment_name: str = EXPERIMENT
+    run_name: str | None = None
 
     def run(self) -> Path | None:
         """The weight set's path, or None while networks outside `only` are missing."""
         self.output_dir = workflow.as_path(self.output_dir).absolute()
+        self.parser = workflow.variant(self.config)
         for option in ("batch_size", "steps_per_epoch"):
-            if (value := workflow.resolve(workflow.variant(self.config), option)) is not None:
+            if (value := workflow.resolve(self.parser, option)) is not None:
                 positive_count(f"--{option}", value)
         self.about, self.first = self.study.about, ranks.rank() == 0
-        self.tracker = Tracker(self.output_dir, self.tracking_uri)
+        self.tracker = Tracker(self.output_dir, self.tracking_uri, self.experiment_name)
         if self.output_dir.is_file():
             raise UsageError(f"{self.output_dir}: is a file, so it cannot be the output folder")
         if (self.output_dir / "model.pt").exists() and not (self.output_dir / "checkpoints").is_dir():
@@ -91,7 +98,7 @@ class TrainingPlan:
             if self.first:
                 self.store.fill()
             ranks.wait_for_all()
-            with self._tracked(self.about.name, self._run_key()) as self.parent:
+            with self._tracked(self.run_name or self.about.name, self._run_key()) as self.parent:
                 weights = self._train()
                 return self._finish(weights) if weights and self.first else None
 
@@ -134,17 +141,20 @@ class TrainingPlan:
         phases = [p for p in self.phases if p.epochs and not (p.frozen and not earlier)]
         for phase in [p for p in phases if stage != "corrector" or not p.automatic]:
             ids = self._ids(stage, fold, view, phase, start)
-            ids["steps_per_epoch"] = self._steps_per_epoch(ids, sum(p.epochs for p in phases))
-            start = ids["checkpoint"]
-            if workflow.resolve(workflow.variant(self.config, **ids), "train#trainer").resume():
+            if self.seconds_per_network:
+                ids["steps_per_epoch"] = self._steps_in_time(
+                    ids, self.seconds_per_network / sum(p.epochs for p in phases)
+                )
+            start, pending = ids["checkpoint"], PendingRun()
+            trainer = workflow.resolve(workflow.variant(self.config, **ids, mlflow_run=pending), "train#trainer")
+            if trainer.resume():
                 continue
             if not fnmatch(name, str(self.only)):
                 return None
             self._record_setup()
-            with self._tracked(name, f"{self._run_key()}-{name}", self.parent) as run:
-                trainer = workflow.resolve(workflow.variant(self.config, **ids, mlflow_run=run), "train#trainer")
-                if run and phase.name == "main":
-                    run.log_params({"stage": stage, "fold": fold, "view": view, **trainer.settings})
+            with self._tracked(name, f"{self._run_key()}-{name}", self.parent) as pending.run:
+                if pending.run and phase.name == "main":
+                    pending.run.log_params({"stage": stage, "fold": fold, "view": view, **trainer.settings})
                 trainer.run()
         return read_checkpoint(start)["network"]
 
@@ -164,16 +174,14 @@ class TrainingPlan:
     def _samples_dir(self, stage: str) -> Path:
         return self.output_dir / "checkpoints" / "out_of_fold" if stage == "corrector" else self.store.manual
 
-    def _steps_per_epoch(self, ids: dict[str, Any], epochs: int) -> int:
-        if not self.seconds_per_network:
-            return workflow.resolve(workflow.variant(self.config, **ids), "epoch_steps")
+    def _steps_in_time(self, ids: dict[str, Any], seconds: float) -> int:
         if ranks.world_size() > 1:
             raise UsageError("seconds_per_network cannot be used with several processes")
         measured = self.output_dir / "checkpoints" / f"{ids['stage']}_seconds_per_step.json"
         if not measured.is_file():
             trial = workflow.resolve(workflow.variant(self.config, **ids, steps_per_epoch=100), "train#trainer")
             write_text(measured, json.dumps(trial.seconds_per_step()))
-        return max(round(self.seconds_per_network / json.loads(measured.read_text()) / epochs), 1)
+        return max(round(seconds / json.loads(measured.read_text())), 1)
 
     def _finish(self, weights: WeightSet) -> Path:
         study, threshold = self.study, self.about.threshold
@@ -209,8 +217,7 @@ class TrainingPlan:
         if self.parent is None or getattr(self, "_recorded", False):
             return
         self._recorded = True
-        parser = workflow.variant(self.config)
-        resolved = {key: workflow.resolve(parser, key) for key in parser["recorded"]}
+        resolved = {key: workflow.resolve(self.parser, key) for key in self.parser["recorded"]}
         config = {key: value for key, value in {**self.config, **resolved}.items() if key != "tracking_uri"}
         write_text(self.output_dir / "config.json", json.dumps(config, indent=1, default=str))
         self.study.write_split(self.output_dir / "split.csv")
@@ -220,8 +227,7 @@ class TrainingPlan:
     def _run_key(self) -> str:
         """What finds this training's MLflow runs again after a kill."""
         path = self.output_dir / "checkpoints" / "run_key"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        with locked(path.with_suffix(".lock")):
             if not path.is_file():
                 write_text(path, uuid.uuid4().hex)
             return uuid.UUID(path.read_text()).hex

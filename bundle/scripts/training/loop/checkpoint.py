@@ -1,14 +1,17 @@
 """The stored state of one network's training."""
 
+import json
+import re
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from ..atomic import replacing
-from ..errors import UsageError
-from ..networks.views import View
-from ..weights.weight_set import member_name
+from ...atomic import replacing
+from ...errors import UsageError
+from ...networks.views import View
+from ...weights.weight_set import member_name
 
 # Version 1 lacks `seconds` and `scaler`. A training can start from its network.
 FORMAT_VERSION = 2
@@ -31,3 +34,23 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
 def write_checkpoint(path: Path, content: dict[str, Any]) -> None:
     with replacing(path) as temporary:
         torch.save({"format_version": FORMAT_VERSION, **content}, temporary)
+
+
+def as_stored(setting: Any) -> Any:
+    return json.loads(json.dumps(setting, default=str))
+
+
+def same_setting(setting: Any, stored: Any) -> bool:
+    """A component is stored as text. A field that it has gained since then is no change while it has its default."""
+    if as_stored(setting) == stored:
+        return True
+    if isinstance(setting, list | tuple) and isinstance(stored, list):
+        return len(setting) == len(stored) and all(map(same_setting, setting, stored))
+    if is_dataclass(setting) and isinstance(stored, str):
+        shown = [
+            f"{field.name}={getattr(setting, field.name)!r}"
+            for field in fields(setting)
+            if re.search(rf"\b{field.name}=", stored) or getattr(setting, field.name) != field.default
+        ]
+        return stored == f"{type(setting).__qualname__}({', '.join(shown)})"
+    return False

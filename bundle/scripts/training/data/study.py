@@ -5,16 +5,17 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from ..errors import UsageError
-from ..labelled import LabelledCase, check_cases, find_labelled
-from ..labelled.checks import content_key
-from ..labelled.folds import assign_folds, hold_out
-from ..weights import Description
-from ..writing.tables import write_table
+from ...cohort.case import Case
+from ...errors import UsageError
+from ...labelled import LabelledCase, check_cases, find_labelled
+from ...labelled.checks import content_key
+from ...labelled.folds import assign_folds, hold_out
+from ...weights import Description
+from ...writing.tables import write_table
 
 # The fold of a pre-training scan whose subject no network validates on.
 EVERY_FOLD = -1
@@ -41,6 +42,7 @@ class Study:
 
     def __post_init__(self) -> None:
         contrast = self.about.contrast
+        self._sha256 = cache(Case.sha256)
         self.all = find_labelled(self.source, self.label_dir, contrast)
         if self.test_source:
             self.training, self.test = self.all, find_labelled(self.test_source, None, contrast)
@@ -56,7 +58,7 @@ class Study:
     def check(self) -> None:
         groups = (self.all, self.test if self.test_source else [], self.pretraining)
         for cases in groups:
-            check_cases(cases, self.about, self.ignore_other_labels, self.allow_empty)
+            check_cases(cases, self.about, self.ignore_other_labels, self.allow_empty, self._sha256)
         for case in self.test:
             if twin := self._twin(case, self.training):
                 raise UsageError(f"{case.scan.path}: is a test scan, but {twin.scan.path} of its subject is trained on")
@@ -69,7 +71,8 @@ class Study:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with any scan, label or fold that is trained on."""
-        content = [[(content_key(c), self.fold_of(c)) for c in cases] for cases in (self.training, self.pretraining)]
+        groups = (self.training, self.pretraining)
+        content = [[(content_key(case, self._sha256), self.fold_of(case)) for case in cases] for cases in groups]
         return hashlib.sha256(json.dumps([content, self.ignore_other_labels]).encode()).hexdigest()[:16]
 
     def write_split(self, path: Path) -> None:
@@ -86,16 +89,10 @@ class Study:
     def _folds(self) -> dict[str, int]:
         return assign_folds(self.training, self.about.segmenter.folds, self.seed)
 
-    @cached_property
-    def _hashes(self) -> dict[Path, str | None]:
-        return {}
-
     def _twin(self, case: LabelledCase, others: list[LabelledCase]) -> LabelledCase | None:
         """A case among `others` of the same subject or with the same file."""
 
         def content(each: LabelledCase) -> object:
-            if each.scan.path not in self._hashes:
-                self._hashes[each.scan.path] = each.scan.sha256()
-            return self._hashes[each.scan.path] or each.scan.path
+            return self._sha256(each.scan) or each.scan.path
 
         return next((o for o in others if o.subject == case.subject or content(o) == content(case)), None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import time
 from collections.abc import Callable
@@ -16,8 +15,8 @@ from monai.engines import SupervisedTrainer
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
-from ..errors import OlfbulbError, UsageError
-from .checkpoint import read_checkpoint, write_checkpoint
+from ...errors import OlfbulbError, UsageError
+from .checkpoint import as_stored, read_checkpoint, same_setting, write_checkpoint
 from .ranks import rank, wait_for_all
 
 TRIAL_STEPS = 4
@@ -46,7 +45,7 @@ class NetworkTrainer(SupervisedTrainer):
         wrapped = DistributedDataParallel(network, find_unused_parameters=True) if shared else network
         super().__init__(network=wrapped, decollate=False, **arguments)
         self.checkpoint, self.seconds = Path(checkpoint), 0.0
-        self.settings = json.loads(json.dumps(settings, default=str))
+        self._given, self.settings = settings, as_stored(settings)
         self.parts: dict[str, Any] = {"network": network, "optimizer": self.optimizer, "scheduler": scheduler}
         self.add_event_handler(Events.EPOCH_STARTED, self._start_epoch)
         self.add_event_handler(Events.ITERATION_COMPLETED, self._step)
@@ -57,7 +56,7 @@ class NetworkTrainer(SupervisedTrainer):
         if not self.checkpoint.exists():
             return False
         saved = read_checkpoint(self.checkpoint)
-        if changed := [key for key, value in self.settings.items() if saved["settings"].get(key) != value]:
+        if changed := [key for key, own in self._given.items() if not same_setting(own, saved["settings"].get(key))]:
             raise UsageError(f"{self.checkpoint}: was trained with another {changed[0]}; choose a new output folder")
         for name, part in self.parts.items():
             part.load_state_dict(saved[name])

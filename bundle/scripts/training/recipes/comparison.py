@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import workflow
-from ..errors import UsageError
-from ..weights import WeightSet, load_weights, save_weights
-from .plan import TrainingPlan
-from .verdict import judge
+from ... import workflow
+from ...errors import UsageError
+from ...weights import WeightSet, load_weights, save_weights
+from ..plan import TrainingPlan
+from ..verdict import judge
 
 
 @dataclass
@@ -24,7 +24,7 @@ class ArchitectureComparison:
     architectures: Sequence[str]
     output_dir: Any
     also: Sequence[str] = ()
-    config: dict[str, Any] = field(default_factory=workflow.running_config)
+    config: dict[str, Any] = field(default_factory=workflow.running_config, repr=False)
 
     def run(self) -> None:
         folder = workflow.as_path(self.output_dir)

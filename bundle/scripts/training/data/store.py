@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from filelock import FileLock
 
-from ..atomic import replacing
-from ..cohort.case import Case
-from ..errors import UsageError
-from ..simulation.generate import simulate
-from ..weights import WeightSet
-from ..workflow import as_path, resolve, running_config, variant
-from .prepare import Conformer, fit_references, prepare
+from ...atomic import replacing
+from ...cohort.case import Case
+from ...errors import UsageError
+from ...locks import locked
+from ...simulation.generate import simulate
+from ...weights import WeightSet
+from ...workflow import as_path, resolve, running_config, variant
+from ..prepare import Conformer, fit_references, prepare
 from .study import Study
 
 
@@ -52,6 +52,7 @@ class DataStore:
         inherited = self.start.sha256 if self.start and list(self.start.references.buffers()) else None
         content: list[Any] = [self.study.fingerprint, shape, about.localizer and about.localizer.spacing_mm]
         content += [about.labels, about.normalisation, inherited, self.template and Case("", self.template).sha256()]
+        content += [about.anchor] * (about.anchor != "head")  # so that a training begun with 0.1 keeps its key
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
     @property
@@ -68,15 +69,16 @@ class DataStore:
 
     @property
     def simulated(self) -> Path | None:
-        return self.folder / "simulated" if self.simulated_share else None
+        contrast = self.study.about.contrast
+        name = "simulated" if contrast == "T2w" else f"simulated_{contrast}"
+        return self.folder / name if self.simulated_share else None
 
     def fill(self) -> None:
         """Nothing is written unless all scans pass their checks."""
         study = self.study
         if study.test_source or not (self.manual / "dataset.json").is_file():
             study.check()
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.folder / ".lock"):
+        with locked(self.folder / ".lock"):
             if not (self.folder / "references.pt").is_file():
                 self._fit_references()
             conformer = Conformer(self.blank_weights(), self.device)
@@ -85,7 +87,8 @@ class DataStore:
                     prepare(conformer, study, cases, folder)
             if self.simulated:
                 stage = study.about.segmenter
-                simulate(self.simulated, "patch", self.simulated_count, 0, None, stage.spacing_mm, stage.window or 96)
+                sizes: dict[str, Any] = {"spacing_mm": stage.spacing_mm, "window": stage.window or 96}
+                simulate(self.simulated, "patch", self.simulated_count, contrast=study.about.contrast, **sizes)
 
     def blank_weights(self) -> WeightSet:
         """The set with its references, and with networks that are not trained."""
@@ -106,10 +109,10 @@ class DataStore:
             torch.save(weights.references.state_dict(), temporary)
 
 
-def prepared_samples(source: Any) -> Path | None:
+def prepared_samples(source: Any, config: dict[str, Any] | None = None) -> Path | None:
     """For a caller that takes `train#trainer` from the config by itself, as MONAI's tools do."""
     if source is None:
         return None
-    store: DataStore = resolve(variant(running_config()), "plan#store")
+    store: DataStore = resolve(variant(config or running_config()), "plan#store")
     store.fill()
     return store.manual

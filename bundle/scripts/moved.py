@@ -1,0 +1,53 @@
+"""Modules that have moved. An old path still imports, as the very same module, and still runs with `python -m`."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import CodeType, ModuleType
+from typing import Any
+
+# From the old path to today's.
+MOVED = {
+    "olfbulb.training.checkpoint": "olfbulb.training.loop.checkpoint",
+    "olfbulb.training.comparison": "olfbulb.training.recipes.comparison",
+    "olfbulb.training.out_of_fold": "olfbulb.training.data.out_of_fold",
+    "olfbulb.training.progress": "olfbulb.training.loop.progress",
+    "olfbulb.training.ranks": "olfbulb.training.loop.ranks",
+    "olfbulb.training.store": "olfbulb.training.data.store",
+    "olfbulb.training.study": "olfbulb.training.data.study",
+    "olfbulb.training.trainer": "olfbulb.training.loop.trainer",
+}
+
+
+class OldPaths:
+    """The finder and the loader of the paths in `MOVED`."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+
+    def get_code(self, name: str) -> CodeType:
+        """For `python -m`. The new module becomes `__main__`, so that spawned workers find its functions."""
+        call = f"__import__('runpy').run_module({MOVED[name]!r}, run_name='__main__', alter_sys=True)"
+        return compile(call, f"<{name}>", "exec")
+
+
+def install() -> None:
+    if not any(isinstance(finder, OldPaths) for finder in sys.meta_path):
+        sys.meta_path.append(OldPaths())
+
+
+def keep_attributes(package: str) -> None:
+    """For the end of a package's `__init__`: the modules that it has imported are again attributes under old names."""
+    for old, new in MOVED.items():
+        parent, _, name = old.rpartition(".")
+        if parent == package and new in sys.modules:
+            sys.modules[old] = sys.modules[new]
+            vars(sys.modules[package]).setdefault(name, sys.modules[new])

@@ -1,0 +1,33 @@
+"""Glue between MONAI's configs and this package. The configs know it as `@olfbulb`.
+
+| Module | Job |
+|---|---|
+| `loading` | Load a config, and build its items |
+| `overrides` | Refuse unknown ids, and keep text from being read as an expression |
+| `values` | Turn a config's values into what components take |
+| `bundle_command` | Make `python -m monai.bundle run` behave like our own commands |
+| `as_typed`, `tracking_option` | Its paths, and its `--tracking` |
+"""
+
+from ..hardware import pick_device, use_threads
+from .bundle_command import begin
+from .loading import config_of, load, resolve, running_config, variant
+from .tracking_option import default_tracking_uri
+from .values import as_list, as_path, optional_weights, seed_from, switch
+
+__all__ = [
+    "as_list",
+    "as_path",
+    "begin",
+    "config_of",
+    "default_tracking_uri",
+    "load",
+    "optional_weights",
+    "pick_device",
+    "resolve",
+    "running_config",
+    "seed_from",
+    "switch",
+    "use_threads",
+    "variant",
+]
