@@ -6,6 +6,7 @@ import hashlib
 import io
 import json
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -78,7 +79,7 @@ def import_checkpoints(folder: Path, unverified: bool = False, checkpoints: Sequ
             state = {key.removeprefix("module."): value for key, value in state.items()}
             weight_set.get_submodule(checkpoint.key).load_state_dict(state)
         except Exception as error:  # torch.load raises nearly any type on a damaged file
-            raise UsageError(f"{path}: not a checkpoint in the published layout: {str(error)[:300]}") from error
+            raise UsageError(f"{path}: not a checkpoint in the published layout: {_cause(error)}") from error
 
     if verified:
         provenance = {"repository": REPOSITORY, "commit": COMMIT, "doi": "10.1016/j.neuroimage.2021.118464"}
@@ -88,6 +89,13 @@ def import_checkpoints(folder: Path, unverified: bool = False, checkpoints: Sequ
         notice="These weights are not the published files, so the paper's accuracy does not apply to them.",
         provenance={"checkpoints_sha256": digest.hexdigest()},
     )
+
+
+def _cause(error: Exception) -> str:
+    """PyTorch names what it refused only after long advice on how to load the file unsafely."""
+    if refused := re.search(r"GLOBAL (\S+)", str(error)):
+        return f"it holds the Python object {refused[1]}, and only tensors are loaded, since objects can run code"
+    return " ".join(str(error).rpartition("WeightsUnpickler error:")[2].split())[:300]
 
 
 def export_checkpoints(weight_set: WeightSet, folder: Path) -> None:
