@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# `make demo CPU=1` takes PyTorch's CPU build. On Linux the usual one brings several GB of CUDA libraries.
+TORCH := torch $(if $(CPU),--no-deps --index-url https://download.pytorch.org/whl/cpu)
 
 .PHONY: demo test lint weights archive map
 
@@ -23,15 +25,15 @@ weights: .venv/.core
 archive: .venv/.core
 	$(BIN)/olfbulb weights pack --out dist
 
-# The folder that `monai-deploy package` takes.
-map: .venv/.core
+# The folder that `monai-deploy package` takes. bundle/docs/deploy.md says which release still has that command.
+map:
 	rm -rf build/map && mkdir -p build/map
 	cp -R bundle deploy/__main__.py deploy/app.yaml build/map
 	sed -e '/^#/d' -e '/^$$/,$$d' constraints.txt > build/map/requirements.txt
 
-.venv/.core: pyproject.toml constraints.txt
+.venv/.core: pyproject.toml constraints.txt bundle/scripts/olfbulb_host.py
 	$(PYTHON) -m venv .venv
-	$(INSTALL) torch
+	$(INSTALL) $(TORCH)
 	$(INSTALL) --editable .
 	touch $@
 

@@ -9,6 +9,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from . import moved, olfbulb_host
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 __all__ = ["CaseError", "Result", "Segmenter", "UsageError", "segment"]
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+moved.install()
+olfbulb_host.install()
+olfbulb_host.stand_in_for_user()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """Choose the device and the number of threads."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -14,11 +15,16 @@ from .errors import UsageError
 
 T = TypeVar("T")
 
+logger = logging.getLogger(__name__)
+
 
 def pick_device(name: str | torch.device = "auto") -> torch.device:
-    """`auto` is CUDA, else MPS, else the CPU."""
+    """`auto` is CUDA, else MPS, if it can run the networks, and else the CPU."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+        if name != "cpu" and (fault := probe(torch.device(name))):
+            logger.warning("%s cannot run the networks, so the CPU is used: %s", name, fault)
+            name = "cpu"
     try:
         return torch.device(name)
     except (RuntimeError, TypeError) as error:
@@ -26,10 +32,25 @@ def pick_device(name: str | torch.device = "auto") -> torch.device:
 
 
 def require_device(device: torch.device) -> None:
+    if device.type != "cpu" and (fault := probe(device)):
+        raise UsageError(f"--device {device} is not available on this machine: {fault}")
+
+
+def probe(device: torch.device) -> str | None:
+    """Why the device cannot run the networks, or None. It runs a tiny one, since a device may lack single kernels."""
+    from .networks.fastsurfer import AttFastSurferCNN
+    from .networks.predictor import Predictor
+
+    with torch.random.fork_rng(devices=[]):
+        network, slices, volume = AttFastSurferCNN(channels=8), torch.rand(2, 3, 32, 32), torch.rand(1, 1, 4, 4, 4)
     try:
-        torch.zeros(1, device=device)
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise UsageError(f"--device {device} is not available on this machine") from error
+        found = Predictor(network, 8, device).probabilities(slices)
+        torch.nn.functional.conv3d(volume.to(device), volume.to(device)).cpu()
+    except Exception as error:  # drivers and back ends raise nearly any type
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    # The mean, because a near tie in a pooling layer may move single pixels.
+    difference = (found - Predictor(network, 8, torch.device("cpu")).probabilities(slices)).abs().mean()
+    return None if difference < 1e-3 else "its results differ from the CPU's"
 
 
 def usable_cpus(cgroup_root: Path = Path("/sys/fs/cgroup")) -> int:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
 from ignite.engine import Engine
 from monai.data import Dataset
 
 from ..errors import OlfbulbError, UsageError
+from ..locks import locked
 from ..writing.result import Record
 from .executors import Executor
 from .runner import STAGING, CaseRunner
@@ -23,12 +24,35 @@ class CasesFailed(OlfbulbError):
     """Raised once all cases have run and all outputs are written."""
 
 
-class CohortEvaluator(Engine):
-    """Each iteration's output is one case's record. MONAI's evaluator would stop at the first bad scan."""
+@contextmanager
+def writing_to(folder: Path, shared: bool = False) -> Iterator[None]:
+    """Hold an output folder. What killed runs left half-written is cleared only if no other run can be at work."""
+    busy = f"{folder}: another run is writing here; wait for it, or choose another folder"
+    with locked(folder / ".lock", busy, shared) as held:
+        alone = held and not shared
+        if alone:
+            shutil.rmtree(folder / STAGING, ignore_errors=True)
+        yield
+        if alone:
+            shutil.rmtree(folder / STAGING, ignore_errors=True)
 
-    def __init__(self, dataset: Dataset, runner: CaseRunner, executor: Executor, val_handlers: Sequence[Any] = ()):
+
+class CohortEvaluator(Engine):
+    """Each iteration's output is one case's record. MONAI's evaluator would stop at the first bad scan.
+
+    With `shared`, other such runs may write to the folder meanwhile. The caller gives each its own cases.
+    """
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        runner: CaseRunner,
+        executor: Executor,
+        val_handlers: Sequence[Any] = (),
+        shared: bool = False,
+    ):
         super().__init__(self._collect)
-        self.cases, self.runner, self.executor = list(dataset.data), runner, executor
+        self.cases, self.runner, self.executor, self.shared = list(dataset.data), runner, executor, shared
         self.records: list[Record] = []
         for handler in val_handlers:
             handler.attach(self)
@@ -37,19 +61,14 @@ class CohortEvaluator(Engine):
         """The records of this run's cases. Raises `CasesFailed` at the end if any failed."""
         if not self.cases:
             raise UsageError("no input: give a scan, a folder, a glob or a list")
-        folder = self.runner.output_dir
-        folder.mkdir(parents=True, exist_ok=True)
         self.records = []
         self.runner.pipeline.announce()
-        try:
-            with FileLock(folder / ".lock", blocking=False):
-                shutil.rmtree(folder / STAGING, ignore_errors=True)
-                # ignite stops at the last record, which would leave the workers open until the process ends.
-                with closing(self.executor(self.runner, self.cases)) as records:
-                    super().run(records, max_epochs=1, epoch_length=len(self.cases))
-                shutil.rmtree(folder / STAGING, ignore_errors=True)
-        except Timeout:
-            raise UsageError(f"{folder}: another run is writing here; wait for it, or choose another folder") from None
+        # ignite stops at the last record, which would leave the workers open until the process ends.
+        with (
+            writing_to(self.runner.output_dir, self.shared),
+            closing(self.executor(self.runner, self.cases)) as records,
+        ):
+            super().run(records, max_epochs=1, epoch_length=len(self.cases))
         if failed := [record["case"] for record in self.records if record["status"] != "ok"]:
             names = ", ".join(failed[:NAMED_FAILURES]) + (", …" if len(failed) > NAMED_FAILURES else "")
             raise CasesFailed(f"{len(failed)} of {len(self.records)} cases failed: {names}")

@@ -1,0 +1,95 @@
+"""Machines unlike this one: no locks, no passwd entry, no CUDA runtime, a GPU that does not work."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+import torch
+from olfbulb import UsageError, hardware
+from olfbulb.cohort.evaluator import writing_to
+from olfbulb.extras import require
+from olfbulb.locks import locked
+
+
+def refuse_locks(monkeypatch, code):
+    def flock(file, operation):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS])
+def test_a_run_goes_on_without_locks_and_leaves_other_runs_files(code, shared, tmp_path, monkeypatch, caplog):
+    refuse_locks(monkeypatch, code)
+    (tmp_path / ".partial/other").mkdir(parents=True)
+    with writing_to(tmp_path, shared), locked(tmp_path / ".lock") as held:
+        assert not held
+    assert caplog.text.count("has no locks") == 1 and (tmp_path / ".partial/other").is_dir()
+
+
+def test_other_faults_of_a_lock_are_not_hidden(tmp_path, monkeypatch):
+    refuse_locks(monkeypatch, errno.EIO)
+    with pytest.raises(OSError, match="Input/output"), locked(tmp_path / ".lock"):
+        pass
+
+
+@pytest.mark.parametrize(("first", "second"), [(False, False), (False, True), (True, False)])
+def test_only_shared_holders_admit_each_other(first, second, tmp_path):
+    path = tmp_path / ".lock"
+    with locked(path, shared=first), pytest.raises(UsageError, match="busy"), locked(path, "busy", second):
+        pass
+    with locked(path, "busy", shared=True), locked(path, "busy", shared=True) as held:
+        assert held
+
+
+@pytest.mark.skipif(torch.cuda.is_available() or torch.backends.mps.is_available(), reason="this machine has a GPU")
+@pytest.mark.parametrize(("backend", "name"), [(torch.cuda, "cuda"), (torch.backends.mps, "mps")])
+def test_auto_leaves_a_gpu_that_is_reported_but_unusable(backend, name, monkeypatch, caplog):
+    monkeypatch.setattr(backend, "is_available", lambda: True)
+    assert hardware.pick_device() == torch.device("cpu")
+    assert f"{name} cannot run the networks, so the CPU is used" in caplog.text
+    with pytest.raises(UsageError, match=f"--device {name} is not available"):
+        hardware.require_device(hardware.pick_device(name))
+
+
+def test_the_probe_finds_one_missing_kernel_and_draws_no_random_number(monkeypatch):
+    def missing(*arguments, **options):
+        raise NotImplementedError("aten::max_unpool2d is not implemented\nand much advice")
+
+    state = torch.get_rng_state()
+    assert hardware.probe(torch.device("cpu")) is None
+    assert torch.equal(torch.get_rng_state(), state)
+    monkeypatch.setattr(torch.nn.functional, "max_unpool2d", missing)
+    assert hardware.probe(torch.device("cpu")) == "aten::max_unpool2d is not implemented"
+
+
+@pytest.mark.skipif(not find_spec("holoscan"), reason="needs the deploy extra")
+def test_what_monai_needs_is_there_before_any_of_our_code_runs():
+    """With no passwd entry and the system's CUDA runtime hidden. Looking MONAI up stands in for its slow import."""
+    loader = next(word for word in Path("/proc/self/maps").read_text().split() if "/ld-linux" in word)
+    script = """if True:
+        import getpass, importlib.util, os, pathlib, sys
+        os.getuid = lambda: 54321
+        importlib.util.find_spec("monai")
+        assert getpass.getuser() == "uid54321" and "olfbulb" not in sys.modules
+        import holoscan
+        print(pathlib.Path.home(), *{word for word in open("/proc/self/maps").read().split() if "libcudart" in word})
+    """
+    words = [loader, "--inhibit-cache", sys.executable, "-c", script]
+    done = subprocess.run(words, env={"OMP_NUM_THREADS": "1"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    home, runtime = done.stdout.split()
+    assert home == "/" and runtime.endswith("nvidia/cu13/lib/libcudart.so.13")
+
+
+def test_an_extra_that_does_not_load_is_not_called_missing(tmp_path, monkeypatch):
+    (tmp_path / "broken.py").write_text("raise ImportError('libcudart.so.13: cannot open shared object file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(UsageError, match="installed but does not load: libcudart.*nvidia-cuda-runtime"):
+        require("broken", "deploy", "this")
