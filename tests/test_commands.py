@@ -1,10 +1,13 @@
+import inspect
 import json
 import shutil
 
 import pytest
 from helpers import BUNDLE, python, save, table
 from olfbulb.cli import main
+from olfbulb.commands import COMMANDS
 from olfbulb.hardware import usable_cpus
+from olfbulb.weights.store import SHIPPED
 
 
 def bundle_run(bundle, cwd, *words):
@@ -65,6 +68,9 @@ def test_the_bundle_command_fails_with_a_message(words, status, cause, tmp_path)
         ("segment a.nii --out o --fold 5", "--fold"),
         ("segment --native a.nii --out o --form both", "--form"),
         ("segmnet a.nii", "unknown command"),
+        ("bids empty o", "missing LEVEL"),
+        ("bids empty o session", "participant or group"),
+        ("bids empty o participant", "not a BIDS data set"),
         ("report empty", "no case folders"),
         ("simulate --out o --kind knee", "--kind"),
         ("train empty --out o", "dataset.json"),
@@ -96,3 +102,24 @@ def test_a_cpu_quota_limits_the_threads(files, tmp_path, monkeypatch):
     for name, content in files.items():
         (tmp_path / name).write_text(content)
     assert usable_cpus(tmp_path) == 1
+
+
+def test_options_come_from_a_commands_signature(monkeypatch, capsys):
+    def command(**options):
+        """Does nothing."""
+        print(options)
+
+    def declared(*, count: int | None = None, names: list[str] | None = None): ...
+
+    command.__signature__ = inspect.signature(declared)
+    monkeypatch.setitem(COMMANDS, "new", command)
+    assert main(["new", "--names", "01", "1e3", "--count", "2", "--names", "007"]) == 0
+    assert capsys.readouterr().out == "{'names': ['01', '1e3', '007'], 'count': 2}\n"
+    assert main(["new", "--other", "1"]) == 2
+
+
+def test_weights_list_shows_every_shipped_set(capsys):
+    assert main(["weights", "list"]) == 0
+    lines = {line.split()[0]: line for line in capsys.readouterr().out.splitlines()}
+    assert list(lines) == ["published", *SHIPPED]
+    assert [name for name, line in lines.items() if "(auto)" in line] == ["starter"]

@@ -1,5 +1,8 @@
 import inspect
+import json
 import os
+import re
+import shlex
 import shutil
 import site
 import subprocess
@@ -8,9 +11,10 @@ import venv
 import zipfile
 
 import pytest
+import yaml
 from helpers import BUNDLE, mlflow_runs, python, save, table
-from olfbulb import UsageError
-from olfbulb.cli import main
+from olfbulb import UsageError, __version__
+from olfbulb.cli import _checked, main
 from olfbulb.commands import COMMANDS
 from olfbulb.evaluation.statistics import regression
 
@@ -30,8 +34,14 @@ def test_a_wheel_works_outside_the_checkout_and_offline(sample, tmp_path):
     shutil.copytree(BUNDLE, source / "bundle")
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(BUNDLE.parent / name, source)
+    (source / "bundle/scripts/new/nested").mkdir(parents=True)
+    (source / "bundle/scripts/new/nested/page.svg").touch()
     built = python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, source)
     assert built.returncode == 0, built.stderr
+    packed = set(zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist())
+    wanted = {str(p.relative_to(source / "bundle")) for p in source.glob("bundle/*/**/*") if p.is_file()}
+    wanted = {f"olfbulb/{name.removeprefix('scripts/')}" for name in wanted if "__pycache__" not in name}
+    assert {name for name in packed if name.startswith("olfbulb/")} == wanted
     venv.create(tmp_path / "env")
     installed = python(
         "-m",
@@ -46,6 +56,8 @@ def test_a_wheel_works_outside_the_checkout_and_offline(sample, tmp_path):
     assert installed.returncode == 0, installed.stderr
     shutil.rmtree(source)
     libraries = next(tmp_path.glob("env/lib/*/site-packages"))
+    assert (libraries / "olfbulb.pth").is_file() and (libraries / "olfbulb_host.py").is_file()
+    shutil.rmtree(libraries / "olfbulb/new")
     (libraries / "borrowed.pth").write_text(f"{site.getsitepackages()[0]}\nimport offline\n")
     (libraries / "offline.py").write_text(OFFLINE)
 
@@ -82,6 +94,20 @@ COMMAND_WORDS = {
 def test_help_explains_each_option(words, capsys):
     assert main([*words.split(), "--help"]) == 0
     text = " ".join("".join(capsys.readouterr()).split())
-    explained = dict(line.strip().split(": ", 1) for line in COMMAND_WORDS[words].__doc__.split("\n") if ": " in line)
+    manual = inspect.getdoc(COMMAND_WORDS[words])
     for option in inspect.signature(COMMAND_WORDS[words]).parameters:
-        assert explained[option] in text
+        explained = re.search(rf"^    {option}: (.*(\n {{8}}.*)*)", manual, re.MULTILINE)[1]
+        assert " ".join(explained.split()) in text
+    assert f"Example: olfbulb {words}" in text and "Optional[" not in text and "| None" not in text
+
+
+@pytest.mark.parametrize("words", COMMAND_WORDS)
+def test_the_examples_in_the_help_are_valid_calls(words):
+    examples = re.findall(r"^ +olfbulb (.*)", COMMAND_WORDS[words].__doc__.partition("Example:")[2], re.MULTILINE)
+    assert examples and all(_checked(shlex.split(example, comments=True)) for example in examples)
+
+
+def test_every_file_gives_the_same_version():
+    assert json.loads((BUNDLE / "configs/metadata.json").read_text())["version"] == __version__
+    assert yaml.safe_load((BUNDLE.parent / "CITATION.cff").read_text("utf-8"))["version"] == __version__
+    assert yaml.safe_load((BUNDLE.parent / "deploy/app.yaml").read_text())["application"]["version"] == __version__

@@ -14,6 +14,7 @@ from typing import Any
 import fire
 
 from .commands import COMMANDS
+from .commands.help import command_help, group_help, kind_of, shown
 from .errors import OlfbulbError, UsageError
 from .startup import import_monai_lean
 from .version import __version__
@@ -29,10 +30,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if words == ["--version"]:
             print(__version__)
+        elif {"-h", "--help"} & set(words):
+            command, depth = _command(words)
+            name = " ".join(["olfbulb", *words[:depth]])
+            print(group_help(name, command) if isinstance(command, dict) else command_help(name, command))
         else:
             words = _checked(words)
             # A user's own overlay may name any of MONAI's components.
-            if "--help" not in words and not any(word.startswith("--config=") for word in words):
+            if not any(word.startswith("--config=") for word in words):
                 import_monai_lean()
             fire.Fire(COMMANDS, words, "olfbulb")
     except fire.core.FireExit as stop:
@@ -46,18 +51,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _command(words: list[str]) -> tuple[Any, int]:
+    """The command, or the group of commands, that the first words name, and how many words that took."""
+    command: Any = COMMANDS
+    depth = 0
+    while isinstance(command, dict) and depth < len(words) and words[depth] in command:
+        command, depth = command[words[depth]], depth + 1
+    return command, depth
+
+
 def _checked(words: list[str]) -> list[str]:
     """Rewrite the words so that Fire cannot misread them.
 
     Left alone it would run a command before it complains of an unknown option, take the word after a switch
     for the switch's value, and read the path `1e3` as a number.
     """
-    command: Any = COMMANDS
-    depth = 0
-    while isinstance(command, dict) and depth < len(words) and words[depth] in command:
-        command, depth = command[words[depth]], depth + 1
-    if {"-h", "--help"} & set(words):
-        return [*words[:depth], "--", "--help"]
+    command, depth = _command(words)
     if isinstance(command, dict):
         got = f"unknown command {words[depth]!r}" if depth < len(words) else "no command"
         raise UsageError(f"{got}; choose from {', '.join(command)}, or see --help")
@@ -69,26 +78,32 @@ def _literals(command: Callable[..., None], words: list[str]) -> list[str]:
     options = {name: p for name, p in signature.parameters.items() if p.kind is not p.VAR_POSITIONAL}
     positional: list[str] = []
     named: dict[str, Any] = {}
-    rest = iter(words)
+    rest, taking = iter(words), positional
     for word in rest:
         if word == "--":
             positional.extend(rest)
         elif not re.match(r"--?[a-zA-Z]", word):
-            positional.append(word)
+            taking.append(word)
         else:
             flag, equals, text = word.partition("=")
             option = _option(flag, options)
+            kind, taking = kind_of(option), positional
             if not equals:
-                text = "true" if option.annotation == "bool" else next(rest, "--")
+                text = "true" if kind == "bool" else next(rest, "--")
             if text.startswith("--") or not text:
                 raise UsageError(f"{flag} needs a value")
-            named[option.name] = _typed(flag, text, option.annotation)
+            if kind == "list":  # it takes all words up to the next option
+                taking = named.setdefault(option.name, [])
+                taking.append(text)
+            else:
+                named[option.name] = _typed(flag, text, kind)
     try:
         signature.bind(*positional, **named)
     except TypeError as error:
-        raise UsageError(
-            f"{str(error).replace('a required argument: ' + chr(39), chr(39) + '--')}; see --help"
-        ) from None
+        problem = str(error)
+        if missing := re.match(r"missing .*'(\w+)'", problem):
+            problem = f"missing {shown(options[missing[1]])}"
+        raise UsageError(f"{problem}; see --help") from None
     return [*map(repr, positional), *(f"--{name}={value!r}" for name, value in named.items())]
 
 
@@ -103,13 +118,13 @@ def _option(flag: str, options: dict[str, inspect.Parameter]) -> inspect.Paramet
     return options[name]
 
 
-def _typed(flag: str, text: str, annotation: str) -> Any:
+def _typed(flag: str, text: str, kind: str) -> Any:
     kinds: dict[str, tuple[Callable[[str], Any], str]] = {
         "bool": (lambda word: {"true": True, "false": False}[word.lower()], "true or false"),
         "int": (int, "a whole number"),
         "float": (float, "a number"),
     }
-    convert, wanted = kinds.get(annotation.partition(" ")[0], (str, "text"))
+    convert, wanted = kinds.get(kind, (str, "text"))
     try:
         return convert(text)
     except (KeyError, ValueError):

@@ -1,6 +1,8 @@
 """What each `olfbulb` command does. The docstrings are its help, and the imports wait until a command runs."""
 
+from .bids import bids
 from .evaluating import evaluate
+from .reviewing import review
 from .segmenting import report, segment
 from .simulating import simulate
 from .training import finetune, train
@@ -8,7 +10,9 @@ from .weights import export_weights, fetch_weights, import_weights, list_weights
 
 COMMANDS = {
     "segment": segment,
+    "bids": bids,
     "report": report,
+    "review": review,
     "weights": {
         "fetch": fetch_weights,
         "list": list_weights,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from ..errors import UsageError
-from ..paths import STARTER_WEIGHTS, published_weights
+from ..paths import published_weights
 
 
 def fetch_weights(*, url: str | None = None) -> None:
@@ -13,6 +13,9 @@ def fetch_weights(*, url: str | None = None) -> None:
 
     Args:
         url: a mirror that holds LocModels/ and SegModels/. The hashes are checked all the same.
+
+    Example:
+        olfbulb weights fetch
     """
     from ..weights import download
 
@@ -20,15 +23,20 @@ def fetch_weights(*, url: str | None = None) -> None:
 
 
 def list_weights() -> None:
-    """Show the installed weight sets, and which one --weights auto takes."""
-    from ..weights.store import load_weights, weights_path
+    """Show the installed weight sets, and which one --weights auto takes.
 
-    for name, path in (("published", published_weights()), ("starter", STARTER_WEIGHTS)):
+    Example:
+        olfbulb weights list
+    """
+    from ..weights.store import SHIPPED, load_weights, weights_path
+
+    sets, auto = {"published": published_weights(), **SHIPPED}, weights_path("auto")
+    for name, path in (sets if auto in sets.values() else {**sets, "bundled": auto}).items():
         if path.is_file():
             weights = load_weights(path)
-            print(f"{name:10} {weights.sha256[:12]}  {path}{'  (auto)' if path == weights_path('auto') else ''}")
+            print(f"{name:12} {weights.about.contrast}  {weights.sha256[:12]}  {path}{'  (auto)' * (path == auto)}")
         else:
-            print(f"{name:10} not installed: run `olfbulb weights fetch`")
+            print(f"{name:12} not installed" + ": run `olfbulb weights fetch`" * (name == "published"))
 
 
 def import_weights(folder: str, *, out: str | None = None, unverified: bool = False) -> None:
@@ -38,6 +46,9 @@ def import_weights(folder: str, *, out: str | None = None, unverified: bool = Fa
         folder: a clone of Deep-MI/olf-bulb-segmentation, with LocModels/ and SegModels/.
         out: the file to write. By default the set is installed as "published".
         unverified: accept files whose hashes are not the published ones. Needs --out.
+
+    Example:
+        olfbulb weights import olf-bulb-segmentation
     """
     from ..weights.published import import_checkpoints
     from ..weights.store import save_weights
@@ -57,6 +68,9 @@ def export_weights(weights: str, *, out: str) -> None:
     Args:
         weights: starter, published, or a weight set's path.
         out: the folder for LocModels/ and SegModels/.
+
+    Example:
+        olfbulb weights export site/model.pt --out exported
     """
     from ..weights.published import export_checkpoints
     from ..weights.store import load_weights
@@ -72,6 +86,9 @@ def pack_weights(weights: str = "starter", *, out: str, name: str = "olfbulb") -
         weights: starter, or a weight set's path.
         out: the .zip file to write, or a folder for NAME_vVERSION.zip.
         name: the bundle's name, and the folder that the archive unpacks to.
+
+    Example:
+        olfbulb weights pack site/model.pt --out dist --name olfbulb_site
     """
     from ..weights.archive import write_archive
 
