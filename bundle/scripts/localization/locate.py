@@ -16,7 +16,7 @@ from ..geometry import Grid, Volume
 from ..weights.description import sides_of
 from ..weights.members import Members
 from .crop import published_centre_voxel
-from .head import blurred, head_centre_mm, head_frame, las_grid
+from .head import anchor_mm, blurred, head_frame, las_grid
 from .region import Region
 from .search import Search, slice_side  # noqa: F401  (slice_side was here in 0.1)
 
@@ -66,7 +66,7 @@ class LocateRegiond(Transform):
         if given:
             return {**data, **given}
         if about.localizer is None:
-            on_head = _given(tuple(head_centre_mm(blurred(image))), image.grid, grid)
+            on_head = _given(tuple(anchor_mm(blurred(image), about.anchor)), image.grid, grid)
             return {**data, **on_head, "localization": {"method": "head"}}
 
         search = Search(image, grid, about, self.scout, self.exhaustive, self.uncertain_below)
@@ -95,7 +95,7 @@ class LocateRegiond(Transform):
     def _aligned(self, image: Volume, given: dict[str, Any] | None) -> dict[str, Any]:
         about, smooth = self.members.about, blurred(image)
         template = self.members.weights.references.get_buffer("template").numpy()
-        to_scan = head_frame(smooth, given["centre_mm"] if given else head_centre_mm(smooth), template)
+        to_scan = head_frame(smooth, given["centre_mm"] if given else anchor_mm(smooth, about.anchor), template)
         crop = las_grid((0, 0, 0), about.crop, about.segmenter.spacing_mm)
         return {
             "working_grid": Grid(crop.shape, to_scan @ crop.affine),

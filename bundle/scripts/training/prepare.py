@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from ..labelled import LabelledCase
 from ..labelled.case import read_classes
 from ..labels import resampled_classes
 from ..localization import CropRegiond, LocateRegiond
-from ..localization.head import blurred, head_centre_mm, on_template_grid
+from ..localization.head import anchor_mm, blurred, on_template_grid
 from ..simulation.generate import FORMAT_VERSION, save_nifti
 from ..weights import WeightSet
 from ..weights.description import sides_of
@@ -60,10 +61,14 @@ class Conformer:
         elif case.scan.centre is None and not about.of_bulbs:
             raise UsageError(f"{case.label}: is empty, so the list must give the scan's centre")
         else:
-            centre = case.scan.centre or tuple(self._run(case, self._steps(weights="starter"))["centre_mm"])
+            centre = case.scan.centre or tuple(self._run(case, self._starter_steps)["centre_mm"])
         size = np.ceil(np.array(sides_of(about.segmenter.window or about.crop)) * WINDOW_MARGIN / 2).astype(int) * 2
         steps = [replace(step, size=size) if isinstance(step, CropRegiond) else step for step in self.steps]
         return self._run(case, steps, centre=centre)
+
+    @cached_property
+    def _starter_steps(self) -> list[Any]:
+        return self._steps(weights="starter-t1w" if self.weights.about.contrast == "T1w" else "starter")
 
     def _steps(self, **overrides: Any) -> list[Any]:
         config = workflow.load("inference.json", device=self.device, **overrides)
@@ -90,7 +95,10 @@ def fit_references(conformer: Conformer, cases: Sequence[LabelledCase], names: s
 
     if "template" in names:
         chosen = [LabelledCase(Case("", template), template, "")] if template else cases[:TEMPLATE_SCANS]
-        heads = [(smooth, head_centre_mm(smooth)) for smooth in (blurred(conformer.whole(case)) for case in chosen)]
+        heads = [
+            (smooth, anchor_mm(smooth, conformer.weights.about.anchor))
+            for smooth in (blurred(conformer.whole(case)) for case in chosen)
+        ]
         keep("template", np.mean([on_template_grid(s, from_matvec(np.eye(3), centre)) for s, centre in heads], 0))
     if "landmarks" in names:
         # Each scan's own range is taken out first (Nyúl and Udupa). The darkest landmark maps to 0, the brightest to 2.

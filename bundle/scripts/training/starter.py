@@ -55,9 +55,9 @@ SETS = {"T2w": STARTER, "T1w": replace(STARTER, name="starter-t1w", contrast="T1
 FIRST_WEIGHTS = "starter-0.1"
 # The last label maps are kept for validation.
 HELD_OUT_MAPS = 4
-SEEDS, COARSE_HEADS, PATCHES = {"T2w": 1, "T1w": 2}, {"T2w": 250, "T1w": 400}, {"T2w": 6000, "T1w": 5000}
+SEEDS, COARSE_HEADS, PATCHES = {"T2w": 1, "T1w": 2}, {"T2w": 250, "T1w": 400}, {"T2w": 6000, "T1w": 4000}
 # An epoch is 100 steps of 16 slices.
-LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 18, {"T2w": 110, "T1w": 90}, 8
+LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 12, {"T2w": 110, "T1w": 70}, {"T2w": 8, "T1w": 5}
 SEGMENTER_IDS = {
     "member#plain_blocks": ["encode1", "encode2", "decode2", "decode1"],
     "train#dataset#soft": True,
@@ -144,7 +144,16 @@ def train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
     train(folder, "segmenter", 0, view, epochs=BASE_EPOCHS[folder.name], start_from=first, **shared)
     base = checkpoint_path(folder, "segmenter", 0, view)
     for fold in range(1, SEGMENTER.folds + 1):
-        train(folder, "segmenter", fold, view, epochs=FOLD_EPOCHS, learning_rate=2.5e-3, start_from=base, **shared)
+        train(
+            folder,
+            "segmenter",
+            fold,
+            view,
+            epochs=FOLD_EPOCHS[folder.name],
+            learning_rate=2.5e-3,
+            start_from=base,
+            **shared,
+        )
 
 
 def thickened(network: nn.Module) -> nn.Module:
