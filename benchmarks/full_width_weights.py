@@ -1,6 +1,6 @@
 """Make weights of the published size that really find the bulbs, for timing and for comparing with the peer.
 
-Continues the starter's segmenters on the published 96×96 window, briefly trains attention for each fold,
+Continues starter-0.1's segmenters on the published 96×96 window, briefly trains attention for each fold,
 exports the set padded with zeros, and imports that again.
 
     python benchmarks/full_width_weights.py OUT_DIR HEAD_LABEL_MAPS
@@ -21,22 +21,23 @@ WINDOW = published.SEGMENTER.window or 0
 
 
 def main(out: Path, heads: Path) -> None:
-    simulate(out / "patch", "patch", 140, seed=2, heads=HeadSource(label_maps(heads)[:6]), window=WINDOW)
-    narrow = load_weights("starter").described(
+    simulate(out / "patch", "patch", 80, seed=2, heads=HeadSource(label_maps(heads)[:3]), window=WINDOW)
+    first_set = load_weights("starter-0.1")
+    narrow = first_set.described(
         name="wide-window",
-        localizer=replace(starter.LOCALIZER, window=published.LOCALIZER.window),
-        segmenter=replace(starter.SEGMENTER, window=WINDOW),
+        localizer=replace(first_set.about.localizer, window=published.LOCALIZER.window),
+        segmenter=replace(first_set.about.segmenter, window=WINDOW),
         centred=False,
         mirrored=False,
     )
     for view in VIEWS:
         shared = {"stage": "segmenter", "view": view, "samples_dir": out / "patch", "window": WINDOW}
-        shared |= {"epochs": 1, "val_windows": 2}
+        shared |= {"epochs": 1, "val_windows": 2, "about": narrow.about}
         first = narrow.segmenters[member_name(1, view)]
         for name, parameter in first.named_parameters():
             if name.endswith("gamma"):
                 parameter.data.zero_()
-        long_run = {"steps_per_epoch": 500, "batch_size": 6, "learning_rate": 2e-3}
+        long_run = {"steps_per_epoch": 300, "batch_size": 6, "learning_rate": 2e-3}
         long_run |= {"phase#attention": False, "anywhere": 0.6}
         starter.train(out, fold=0, start_from=first, **long_run, **shared)
         base = checkpoint_path(out, "segmenter", 0, view)

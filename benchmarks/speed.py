@@ -13,8 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
-CASES = ("default", "exhaustive", "starter")
-FURTHER_SCANS = 3
+CASES = ("default", "wrong-scout", "exhaustive", "starter")
+FURTHER_SCANS = 19
 
 
 def timed(command: list[str]) -> tuple[float, float]:
@@ -30,10 +30,10 @@ def timed(command: list[str]) -> tuple[float, float]:
     return seconds, usage.ru_maxrss * 1024 / 1e9
 
 
-def segment(scans: list[Path], out: Path, *options: str) -> tuple[float, float]:
-    return timed(
-        [sys.executable, "-m", "olfbulb", "segment", *map(str, scans), "--out", str(out), "--overwrite", *options]
-    )
+def segment(
+    scans: list[Path], out: Path, *options: str, program: tuple[str, ...] = ("-m", "olfbulb")
+) -> tuple[float, float]:
+    return timed([sys.executable, *program, "segment", *map(str, scans), "--out", str(out), "--overwrite", *options])
 
 
 def main() -> None:
@@ -42,6 +42,7 @@ def main() -> None:
     parser.add_argument("--weights", default="published", help="a set of the published architecture")
     parser.add_argument("--peer", help="the peer's command line, with {scan} and {out}")
     parser.add_argument("--peer-seconds", type=float, help="the peer's time from an earlier run on this machine")
+    parser.add_argument("--hard", nargs="*", type=Path, default=[], help="further scans, as with faint or no bulbs")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES)
     parser.add_argument("--out", type=Path, default=Path("out/speed"))
     args = parser.parse_args()
@@ -50,7 +51,7 @@ def main() -> None:
 
     def show(name: str, seconds: float, gigabytes: float) -> None:
         ratio = f"{peer_seconds / seconds:.1f}×" if peer_seconds else ""
-        print(f"| {name} | {seconds:.1f} | {ratio} | {gigabytes:.2f} |", flush=True)
+        print(f"| {name} | {seconds:.2f} | {ratio} | {gigabytes:.2f} |", flush=True)
 
     print("| Case | Seconds | Against the peer | Peak GB |\n|---|---|---|---|")
     if args.peer:
@@ -60,6 +61,15 @@ def main() -> None:
         show("Peer", *measured)
     if "default" in args.cases:
         show("Published architecture", *segment([args.scan], args.out / "default", "--weights", args.weights))
+    if "wrong-scout" in args.cases:
+        program = (str(Path(__file__).with_name("wrong_scout.py")),)
+        measured = segment([args.scan], args.out / "wrong-scout", "--weights", args.weights, program=program)
+        show("Published architecture, a scout that is wrong", *measured)
+    for scan in args.hard:
+        show(
+            f"Published architecture, `{scan.name}`",
+            *segment([scan], args.out / "hard", "--weights", args.weights, "--force"),
+        )
     if "exhaustive" in args.cases:
         options = ("--weights", args.weights, "--exhaustive")
         show("Published architecture, `--exhaustive`", *segment([args.scan], args.out / "exhaustive", *options))

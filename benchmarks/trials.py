@@ -10,6 +10,7 @@ import nibabel as nib
 import numpy as np
 import olfbulb
 from changes import changed
+from harmless import HARMLESS, SOFTER
 from olfbulb.geometry import Volume
 from olfbulb.networks.ensemble import dice
 from olfbulb.reading import read_scan
@@ -22,6 +23,16 @@ from olfbulb.writing.nifti import nifti
 
 # Model-labelled from slice views, good to about 3 mm.
 REAL_CENTRES_MM = {"stroke_T2w_1mm": (2.6, 42.7, -27.7), "fnndsc_T2w_2p5mm": (8.0, 80.0, 9.0)}
+SLAB, SLAB_CENTRE_MM = "rhineland_slab_T2w_0p8mm", (-1.1, 0.3, 1.1)
+T1W_CENTRES_MM = {
+    "colin27_T1w_1mm": (0.0, 48.0, -30.0),
+    "philips_T1w_1mm": (-2.0, 52.0, 16.0),
+    "fnndsc_T1w_1mm": (8.0, 78.0, 8.0),
+    "asymmetric_T1w_1mm": (4.0, 86.0, -1.0),
+    "seg3d_T1w_1mm": (-310.0, 83.0, 431.0),
+}
+CENTRES_MM = {SLAB: SLAB_CENTRE_MM, **REAL_CENTRES_MM, **T1W_CENTRES_MM}
+STEADY = [(scan, change) for scan in (SLAB, "stroke_T2w_1mm", *T1W_CENTRES_MM) for change in HARMLESS]
 SEED = 2026
 PROTOCOLS = {"0.5 mm": 0.5, "1.0 mm": 1.0, "1.2 mm": 1.2, "0.4×0.4×2 mm": (0.4, 2.0, 0.4)}
 HARD_HEADS = ("child", "lesion", "shoulders", "skull-stripped")
@@ -31,26 +42,49 @@ tissue_map = cache(load_tissue_map)
 
 
 @cache
-def segmenter(weights: str, exhaustive: bool) -> olfbulb.Segmenter:
-    return olfbulb.Segmenter(weights, threads=1, exhaustive=exhaustive)
+def segmenter(weights: str, exhaustive: bool, force: bool) -> olfbulb.Segmenter:
+    return olfbulb.Segmenter(weights, threads=1, exhaustive=exhaustive, force=force)
 
 
 class Trials:
     """`data` holds `scans/` and `heads/`."""
 
-    def __init__(self, data: Path, weights: str) -> None:
-        self.data, self.weights = data, weights
+    def __init__(self, data: Path, weights: str, t1w_weights: str) -> None:
+        self.data, self.weights = data, {"T2w": weights, "T1w": t1w_weights}
 
     def slab(self, _: int) -> Row:
         truth = nib.load(self.data / "scans/rhineland_slab_labels.nii.gz")
         labels = np.asarray(truth.dataobj)
-        return self._score(Sample(self._real("rhineland_slab_T2w_0p8mm"), labels, np.array([-1.1, 0.3, 1.1])))
+        return self._score(Sample(self._real(SLAB), labels, np.array(SLAB_CENTRE_MM)))
+
+    def steady(self, index: int) -> Row:
+        return self._changed(*STEADY[index])
+
+    def softer(self, index: int) -> Row:
+        return self._changed(SLAB, list(SOFTER)[index])
+
+    def blurred(self, index: int) -> Row:
+        return self._score(self._scan(5000 + index, spacing_mm=1.0, blurred=True))
+
+    def pair(self, index: int) -> Row:
+        """One person's 0.8 mm T2w scan, and 1 mm T1w scan. Every second T1w scan has the wider blur."""
+        rng = np.random.default_rng([SEED, 6000 + index])
+        subject = self._subject(rng, index)
+        t1w = head_scan(rng, subject.scanned_as(rng, "T1w"), 1.0, blurred=bool(index % 2))
+        return {"T2w": self._score(head_scan(rng, subject)), "T1w": self._score(t1w, "T1w")}
+
+    def choosing(self, index: int) -> Row:
+        """Blocks that serve only to choose the cut-offs for `uncertain`: T2w and T1w in turn, sharp and blurred."""
+        rng, contrast, soft = np.random.default_rng([SEED, 7000 + index]), ("T2w", "T1w")[index % 2], index % 4 > 1
+        subject = self._subject(rng, index // 4, contrast=contrast)
+        sample = block_scan(rng, subject, 1.0 if soft or contrast == "T1w" else 0.8, blurred=soft)
+        return {"contrast": contrast, **self._score(sample, contrast)}
 
     def real(self, index: int) -> Row:
         name, centre_mm = list(REAL_CENTRES_MM.items())[index % 2]
         image, kinds = changed(self._real(name), np.array(centre_mm), SEED + index // 2)
         sample = Sample(image, np.zeros(image.array.shape, np.uint8), np.array(centre_mm))
-        return {"scan": name, "kinds": kinds, **self._score(sample)}
+        return {"scan": name, "kinds": kinds, **self._score(sample, force=True)}
 
     def head(self, index: int) -> Row:
         return self._score(self._scan(index))
@@ -63,7 +97,7 @@ class Trials:
 
     def mirror(self, index: int) -> Row:
         """The Rhineland slab, the stroke scan, then simulated heads."""
-        names = ("rhineland_slab_T2w_0p8mm", "stroke_T2w_1mm")
+        names = (SLAB, "stroke_T2w_1mm")
         image = self._real(names[index]) if index < len(names) else self._scan(index).image
         results = [self._run(Volume(array, image.affine)) for array in (image.array, image.array[::-1])]
         return {"volumes": [[result.left_mm3, result.right_mm3] for result in results]}
@@ -87,18 +121,24 @@ class Trials:
         if pose is not None:
             pose[:3, 3] = -sample.centre_mm
             sample.image.array[subject.brain_mask(sample.image.grid, pose).numpy() < 0.3] = 0
-        return {"kind": kind, **self._score(sample)}
+        return {"kind": kind, **self._score(sample, force=True)}
 
     def pruning(self, index: int) -> Row:
         """Usual, small, absent, one-sided and off-centre bulbs in turn."""
         variants: list[Row] = [{}, {"total_mm3": 15}, {"present": (False, False)}, {"present": (True, False)}, {}]
         sample = self._scan(4000 + index, **variants[index % 5])
         centre = sample.centre_mm + np.random.default_rng(index).uniform(-7, 7, 3) if index % 5 == 4 else None
-        pruned, full = (self._run(sample.image, exhaustive, centre) for exhaustive in (False, True))
+        pruned, full = (self._run(sample.image, exhaustive, centre, force=True) for exhaustive in (False, True))
         return {
             "differing_voxels": int(np.count_nonzero(pruned.labels.get_fdata() != full.labels.get_fdata())),
             **{key: [getattr(pruned, key), getattr(full, key)] for key in ("total_mm3", "entropy", "cv")},
         }
+
+    def _changed(self, scan: str, change: str) -> Row:
+        centre_mm = np.array(CENTRES_MM[scan])
+        image = (HARMLESS | SOFTER)[change](self._real(scan), centre_mm)
+        sample = Sample(image, np.zeros(image.array.shape, np.uint8), centre_mm)
+        return {"scan": scan, "change": change, **self._score(sample, "T1w" if scan in T1W_CENTRES_MM else "T2w")}
 
     def _real(self, name: str) -> Volume:
         scan = read_scan(self.data / "scans" / f"{name}.nii.gz")
@@ -109,27 +149,44 @@ class Trials:
             rng, tissue_map(label_maps(self.data / "heads")[-HELD_OUT_MAPS:][index % HELD_OUT_MAPS]), **traits
         )
 
-    def _scan(self, index: int, session: int = 0, spacing_mm: Any = 0.8, slab: bool = False, **traits: Any) -> Sample:
+    def _scan(
+        self,
+        index: int,
+        session: int = 0,
+        spacing_mm: Any = 0.8,
+        slab: bool = False,
+        blurred: bool = False,
+        **traits: Any,
+    ) -> Sample:
         subject = self._subject(np.random.default_rng([SEED, index]), index, **traits)
-        return head_scan(np.random.default_rng([SEED, index, session + 1]), subject, spacing_mm, slab=slab)
+        return head_scan(
+            np.random.default_rng([SEED, index, session + 1]), subject, spacing_mm, slab=slab, blurred=blurred
+        )
 
-    def _run(self, image: Volume, exhaustive: bool = False, centre: Any = None) -> olfbulb.Result:
-        return segmenter(self.weights, exhaustive)(nifti(image.array, image.affine), centre)
+    def _run(
+        self, image: Volume, exhaustive: bool = False, centre: Any = None, contrast: str = "T2w", force: bool = False
+    ) -> olfbulb.Result:
+        return segmenter(self.weights[contrast], exhaustive, force)(nifti(image.array, image.affine), centre)
 
-    def _score(self, sample: Sample) -> Row:
+    def _score(self, sample: Sample, contrast: str = "T2w", force: bool = False) -> Row:
+        """With `force`, for trials that score only the centre, a scan that is not measurable runs too."""
         grid = sample.image.grid
         true_mm3 = np.count_nonzero(sample.labels) * grid.voxel_mm3
-        try:
-            result = self._run(sample.image)
-        except olfbulb.CaseError as error:
-            return {"failed": True, "flags": list(error.flags), "true_mm3": true_mm3, "dice": [0, 0, 0]}
-        labels = np.asarray(result.labels.dataobj)
         centre_mm = grid.to_mm(np.argwhere(sample.labels).mean(0)) if true_mm3 else sample.centre_mm
+        try:
+            result = self._run(sample.image, contrast=contrast, force=force)
+        except olfbulb.CaseError as error:
+            failed = {"failed": True, "flags": list(error.flags), "cause": str(error), "true_mm3": true_mm3}
+            if error.data:
+                failed["centre_error_mm"] = float(np.linalg.norm(error.data["centre_mm"] - centre_mm))
+            return {**failed, "dice": [0, 0, 0]}
+        labels = np.asarray(result.labels.dataobj)
         return {
             "failed": False,
             "flags": list(result.flags),
             "true_mm3": true_mm3,
             "total_mm3": result.total_mm3,
+            "sides_mm3": [result.left_mm3, result.right_mm3],
             "dice": [*(dice(labels == s, sample.labels == s) for s in (1, 2)), dice(labels > 0, sample.labels > 0)],
             "centre_error_mm": float(np.linalg.norm(result.centre_mm - centre_mm)),
             "disagreement": result.details["measures"]["total"]["disagreement"],

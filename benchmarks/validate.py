@@ -13,16 +13,21 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from harmless import SOFTER
 from olfbulb.atomic import write_text
 from olfbulb.evaluation.statistics import icc_absolute
 from olfbulb.hardware import usable_cpus
-from olfbulb.measures import FlagResultd
 from olfbulb.weights import load_weights
 from scipy import stats
-from trials import HARD_HEADS, PROTOCOLS, REAL_CENTRES_MM, Row, Trials
+from trials import HARD_HEADS, PROTOCOLS, REAL_CENTRES_MM, STEADY, Row, Trials
 
 COUNTS = {
     "slab": 1,
+    "steady": len(STEADY),
+    "softer": len(SOFTER),
+    "choosing": 200,
+    "blurred": 100,
+    "pair": 40,
     "real": 40,
     "head": 100,
     "absent": 30,
@@ -32,7 +37,7 @@ COUNTS = {
     "protocol": 16,
     "hard": 12,
 }
-LOW_DICE = 0.8
+LOW_DICE = 0.7
 WARNINGS = {"uncertain", "region_cut_off"}
 
 
@@ -48,24 +53,34 @@ def located(rows: list[Row]) -> str:
     return f"centre within 5 mm in {len(rows) - len(missed)} of {len(rows)}{rest}"
 
 
-def table(results: dict[str, list[Row]]) -> Iterator[tuple[str, str]]:
+def table(results: dict[str, list[Row]], cut_offs: dict[str, float]) -> Iterator[tuple[str, str]]:
     for row in results["slab"]:
         left, right, _ = row["dice"]
         total = row.get("total_mm3", np.nan)
         volume = f"total {total:.1f} against {row['true_mm3']:.1f} mm³ ({total / row['true_mm3'] - 1:+.0%})"
         yield "Rhineland slab", f"Dice {left:.3f} left, {right:.3f} right, mean {(left + right) / 2:.3f}; {volume}"
+        for softer in results["softer"]:
+            yield (
+                f"The slab, {softer['change']}",
+                "failed" if softer["failed"] else f"total {softer['total_mm3'] / total - 1:+.0%}",
+            )
+    for name in dict(STEADY) if results["steady"] else ():
+        yield f"`{name}`, harmless changes", _steadiness([row for row in results["steady"] if row["scan"] == name])
     for name in REAL_CENTRES_MM if results["real"] else ():
         yield f"`{name}`, changed", located([row for row in results["real"] if row["scan"] == name])
-    if heads := results["head"]:
-        ran = [row for row in heads if not row["failed"]]
-        true, measured = column(ran, "true_mm3"), column(ran, "total_mm3")
-        yield (
-            f"{len(heads)} simulated heads",
-            f"Dice {column(heads, 'dice')[:, :2].mean():.3f} per side; centre error "
-            f"{column(ran, 'centre_error_mm').mean():.2f} mm; slope {stats.linregress(true, measured).slope:.3f}; "
-            f"total {measured.mean():.1f} ± {measured.std():.1f} against {true.mean():.1f} ± {true.std():.1f} mm³; "
-            f"{len(heads) - len(ran)} failed",
+    heads = results["head"]
+    for rows, which in ((heads, "heads"), (results["blurred"], "1 mm heads with the wider blur")):
+        if rows:
+            yield f"{len(rows)} simulated {which}", _accuracy(rows)
+    if pairs := results["pair"]:
+        both = np.array(
+            [[row[c]["total_mm3"] for c in row] for row in pairs if not any(r["failed"] for r in row.values())]
         )
+        yield (
+            f"{len(pairs)} simulated people, T1w and T2w",
+            f"ICC(A,1) {icc_absolute(both):.3f} in the {len(both)} with both",
+        )
+        yield "Their T1w scans", _accuracy([row["T1w"] for row in pairs])
     if absent := results["absent"]:
         totals = column(absent, "total_mm3")
         yield (
@@ -104,19 +119,63 @@ def table(results: dict[str, list[Row]]) -> Iterator[tuple[str, str]]:
         yield f"Simulated, {name}", f"{scores}; {located(rows)}"
     for kind in HARD_HEADS if results["hard"] else ():
         yield f"Simulated, {kind}", located([row for row in results["hard"] if row["kind"] == kind])
-    if scored := [row for row in heads + results["protocol"] if row.get("disagreement") is not None]:
-        yield "Disagreement against Dice", _disagreement(scored)
+    reported = {"T2w": heads + results["blurred"], "T1w": [row["T1w"] for row in results["pair"]]}
+    for contrast, rows in reported.items():
+        if chosen := [row for row in results["choosing"] if row["contrast"] == contrast]:
+            yield (
+                f"Cut-off for `uncertain`, {contrast}",
+                f"{len(chosen)} simulated blocks give {best_cut_off(chosen):.2f}",
+            )
+        if rows:
+            yield f"Disagreement against Dice, {contrast}", _disagreement(rows, cut_offs[contrast])
 
 
-def _disagreement(rows: list[Row]) -> str:
-    disagreement, overlap = column(rows, "disagreement"), column(rows, "dice")[:, 2]
-    low, raised = overlap < LOW_DICE, disagreement > FlagResultd.most_disagreement
-    area = (disagreement[low, None] > disagreement[~low]).mean()
+def _accuracy(rows: list[Row]) -> str:
+    """A failed scan counts as a Dice of 0."""
+    ran = [row for row in rows if not row["failed"]]
+    true, measured = column(ran, "true_mm3"), column(ran, "total_mm3")
+    failed = f"{len(rows) - len(ran)} failed"
+    if len(ran) < len(rows):
+        failed += f" (Dice {column(ran, 'dice')[:, :2].mean():.3f} without them)"
     return (
-        f"{len(rows)} simulated scans: Spearman {stats.spearmanr(disagreement, overlap).statistic:.2f}; "
-        f"AUC {area:.2f} for Dice under {LOW_DICE}; "
-        f"the cut-off {FlagResultd.most_disagreement} flags {np.sum(raised & low)} of those "
-        f"{low.sum()}, and {np.sum(raised & ~low)} of the other {np.sum(~low)}"
+        f"Dice {column(rows, 'dice')[:, :2].mean():.3f} per side; centre error "
+        f"{column(ran, 'centre_error_mm').mean():.2f} mm; slope {stats.linregress(true, measured).slope:.3f}; "
+        f"total {measured.mean():.1f} ± {measured.std():.1f} against {true.mean():.1f} ± {true.std():.1f} mm³; {failed}"
+    )
+
+
+def _steadiness(rows: list[Row]) -> str:
+    """The first row is the whole scan, and the second the block."""
+    whole, totals = rows[0], column(rows, "total_mm3")
+    parts = [f"centre {whole['centre_error_mm']:.1f} mm off" if "centre_error_mm" in whole else "no region"]
+    if not whole["failed"]:
+        parts.append("left {:.1f}, right {:.1f} mm³".format(*whole["sides_mm3"]))
+        if not rows[1]["failed"]:
+            parts.append(f"block {totals[1] / totals[0] - 1:+.1%}")
+    if len(totals) > 1:
+        parts.append(f"CV {totals.std(ddof=1) / totals.mean():.1%}")
+    uncertain = sum("uncertain" in row["flags"] and not row["failed"] for row in rows)
+    return f"{'; '.join(parts)}; of {len(rows)} runs {uncertain} `uncertain`, {len(rows) - len(totals)} failed"
+
+
+def _poor(rows: list[Row]) -> tuple[np.ndarray, np.ndarray]:
+    """Each mask's disagreement, and whether its Dice is low."""
+    rows = [row for row in rows if row.get("disagreement") is not None]
+    return column(rows, "disagreement"), column(rows, "dice")[:, 2] < LOW_DICE
+
+
+def best_cut_off(rows: list[Row]) -> float:
+    """The lowest that flags at most a tenth of the masks that are not poor."""
+    disagreement, low = _poor(rows)
+    return float(np.ceil(100 * np.quantile(disagreement[~low], 0.9)) / 100)
+
+
+def _disagreement(rows: list[Row], cut_off: float) -> str:
+    disagreement, low = _poor(rows)
+    raised, area = disagreement > cut_off, (disagreement[low, None] > disagreement[~low]).mean()
+    return (
+        f"{len(low)} simulated heads: AUC {area:.2f} for Dice under {LOW_DICE}; the cut-off {cut_off} flags "
+        f"{np.sum(raised & low)} of those {low.sum()}, and {np.sum(raised & ~low)} of the other {np.sum(~low)}"
     )
 
 
@@ -131,10 +190,13 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="a folder with scans/ and heads/")
     parser.add_argument("--out", type=Path, default=Path("out/validation"))
     parser.add_argument("--weights", default="starter")
+    parser.add_argument("--t1w-weights", default="starter-t1w")
     parser.add_argument("--only", nargs="*", choices=COUNTS, default=list(COUNTS))
     parser.add_argument("--workers", type=int, default=usable_cpus())
     args = parser.parse_args()
-    trials, folder = Trials(args.data, args.weights), args.out / load_weights(args.weights).sha256[:12]
+    trials = Trials(args.data, args.weights, args.t1w_weights)
+    sets = {contrast: load_weights(weights) for contrast, weights in trials.weights.items()}
+    folder = args.out / "-".join(own.sha256[:8] for own in sets.values())
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         futures = {
             name: [
@@ -145,7 +207,7 @@ def main() -> None:
         }
         results = {name: [future.result() for future in group] for name, group in futures.items()}
     print("| Test | Measured |\n|---|---|")
-    for test, measured in table(results):
+    for test, measured in table(results, {contrast: own.about.most_disagreement for contrast, own in sets.items()}):
         print(f"| {test} | {measured} |")
 
 

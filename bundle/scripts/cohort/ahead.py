@@ -1,0 +1,40 @@
+"""Read the next scan while this one runs. Decompressing it needs one core, and so do many steps of the pipeline."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from ..errors import CaseError
+from ..reading import LoadImageScand, read_scan
+from ..reading.scan import image_suffix
+from ..writing.result import RESULT_FILE, Record
+from .case import Case
+from .runner import CaseRunner
+
+# A larger file is read in its turn, so that two of them need not fit into memory.
+LARGEST_BYTES = 2**27
+
+
+def in_turn(runner: CaseRunner, cases: Sequence[Case]) -> Generator[Record, None, None]:
+    with ThreadPoolExecutor(1) as reader:
+        ahead = None
+        for index, case in enumerate(cases):
+            case = ahead.result() if ahead else case
+            ahead = reader.submit(_loaded, runner, cases[index + 1]) if index + 1 < len(cases) else None
+            yield runner(case)
+
+
+def _loaded(runner: CaseRunner, case: Case) -> Case:
+    """The case with its scan read, if it is an image file that will run. Any error waits for the case's turn."""
+    load = runner.pipeline.preprocessing.transforms[0]
+    try:
+        done = not runner.overwrite and (runner.output_dir / case.name / RESULT_FILE).exists()
+        is_image = case.source == case.path and image_suffix(case.path) and case.path.is_file()
+        if done or type(load) is not LoadImageScand or not is_image or case.path.stat().st_size > LARGEST_BYTES:
+            return case
+        sha256 = case.sha256()
+        return replace(case, loaded=(sha256, read_scan(case.path, load.form, load.series, load.contrast)))
+    except (CaseError, OSError):
+        return case
