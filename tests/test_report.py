@@ -1,14 +1,13 @@
 import csv
-import shutil
 
 import pytest
 from olfbulb.writing.report import write_report
 from olfbulb.writing.result import failed_fields
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from reviewing import CHROMIUM
 
 HOSTILE = '=1+1</script><img src=x onerror="window.ran=1">, $js'
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
 
 
@@ -78,6 +77,17 @@ def test_decisions_are_kept_and_exported_and_names_stay_text(opened):
     rows = csv.DictReader(download.value.path().read_text().splitlines())
     assert [(row["case"], row["decision"]) for row in rows] == [(f"'{HOSTILE}", "reject"), ("b", "accept"), ("c", "")]
     assert page.evaluate("window.ran") is None
+
+
+def test_flags_show_in_full_and_a_refused_case_shows_its_picture(opened, tmp_path):
+    (tmp_path / "a").mkdir()
+    Image.new("RGB", (20, 10)).save(tmp_path / "a/qc.png")
+    flags = dict.fromkeys(("coarse_resolution", "region_cut_off", "localizer_fallback"), "why")
+    page = opened([{**record("a", **flags), "files": {"qc.png": 1}}])
+    cell = page.locator("tr.case td").nth(5)
+    assert cell.inner_text().split() == ["failed", *flags]
+    assert cell.evaluate("cell => cell.scrollWidth <= cell.clientWidth")
+    assert page.evaluate("picture.decode().then(() => picture.naturalWidth)") == 20
 
 
 def test_five_thousand_cases_need_only_a_screenful_of_rows(opened):

@@ -19,7 +19,7 @@ from ..writing.tables import write_table
 from . import tables
 from .metrics import METRICS
 from .plots import plots
-from .report import as_text, table_2, wide_summary, write_page
+from .report import as_text, table_2, wide_summary, without_nan, write_page
 from .scores import TOTAL, Row, score_case
 from .sources import Comparison, Source
 
@@ -80,6 +80,7 @@ class ReportHandler:
             notes.append(_verdict(scores, worse))
         sources = engine.comparison.sources
         notes += [note for source in sources for note in source.notes]
+        notes += self.people.notes if self.people is not None else []
 
         write_table(self.folder / "cases.csv", COLUMNS, engine.rows)
         for name, rows in made.items():
@@ -94,8 +95,9 @@ class ReportHandler:
             "mean_dice": {source: scores.mean_dice(source) for source in scores.methods},
             "worse": worse if self.before_after else None,
             "review": {source.name: source.review for source in sources if source.review},
+            "covariates": self.people.columns if self.people is not None else None,
         }
-        write_text(self.folder / "evaluation.json", json.dumps(record | made, indent=1))
+        write_text(self.folder / "evaluation.json", json.dumps(without_nan(record | made), indent=1, allow_nan=False))
         self._show(scores, made, notes)
 
     def _show(self, scores: tables.Scores, made: dict[str, list[Row]], notes: list[str]) -> None:

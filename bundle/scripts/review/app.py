@@ -153,7 +153,7 @@ def _state(outcome: Outcome) -> Payload:
     return {
         **_row(outcome),
         "version": outcome.version,
-        "message": record["message"],
+        "message": record["message"].removeprefix(f"{record['input']['path']}: "),
         "reasons": outcome.reasons,
         "automatic": {key: record[key] for key in VOLUMES},
         "has_correction": review.correction is not None,

@@ -40,10 +40,12 @@ def canvas_of(outcome: Outcome) -> Payload | None:
     own_grid = _around(corrected, focus_mm) if corrected and not placed(corrected, roi.grid) else None
     grid = own_grid or roi.grid
     shown = corrected or automatic
+    labels = labels_on(shown, grid).array if shown else np.zeros(0)
     probability = read_volume(folder / "roi_probability.nii.gz").resampled(grid).array if automatic else np.zeros(0)
     return {
         **image_fields(roi.resampled(grid), focus_mm),
-        "labels": _sparse(labels_on(shown, grid).array if shown else np.zeros(0)),
+        "labels": _sparse(labels),
+        "cursor_voxel": _in_largest(labels),
         "probability": _sparse(np.where(probability > LEAST_PROBABILITY, probability * 255, 0).round()),
         "scan": scan_key(record),
         "editable": record["status"] == "ok" and not structures_of(record),
@@ -105,6 +107,13 @@ def _focus_mm(labels: Volume | None, record: Record) -> np.ndarray:
     if labels and labels.array.any():
         return labels.grid.to_mm(np.argwhere(labels.array).mean(0))
     return np.array(record["centre_mm"])
+
+
+def _in_largest(labels: np.ndarray) -> list[float] | None:
+    """Between the bulbs, the sagittal view would show neither."""
+    if not labels.any():
+        return None
+    return np.argwhere(labels == np.bincount(labels[labels > 0]).argmax()).mean(0).tolist()
 
 
 def _clipped(roi: np.ndarray) -> bool:

@@ -44,8 +44,7 @@ async function showCase(row) {
   endStroke();
   const known = sessions.has(row?.case);
   const own = (session = row && sessionOf(row.case));
-  head = null;
-  resetView();
+  leaveCentre();
   render();
   if (!own) return;
   await (known ? own.refresh() : own.loaded);
@@ -114,7 +113,6 @@ function render() {
     undo: editable && session.scene.mask.done.length,
     redo: editable && session.scene.mask.undone.length,
     centre: state && !head,
-    run: head?.scene && !head.running,
     forget: !head?.running,
     cancel: !head?.running,
   };
@@ -202,6 +200,7 @@ function drawVolumes() {
   const source = state?.source === "corrected" ? `corrected${automatic ? ` from ${automatic}` : ""}` : "automatic";
   byId("source").textContent = !state ? "" : state.total_mm3 === null ? "not counted" : source;
   byId("voxels").value = `${slider("width")} voxel${slider("width") > 1 ? "s" : ""}`;
+  byId("run").disabled = !head?.scene?.moved || Boolean(head.running);
   byId("point").value = head?.scene ? millimetres(head.scene.cursorMm()) : "";
 }
 
@@ -227,6 +226,7 @@ function resetView() {
 async function chooseCentre() {
   endStroke();
   const own = (head = { scene: null, message: "Reading the whole scan…" });
+  viewer.enlarge(viewer.views.at(-1));
   resetView();
   render();
   try {
@@ -255,6 +255,7 @@ async function segmentAgain(centre_mm) {
 }
 
 function leaveCentre() {
+  if (head) viewer.enlarge(viewer.views[0]);
   head = null;
   resetView();
 }

@@ -20,10 +20,10 @@ class Scene {
     const { shape, affine } = fields.grid;
     this.grid = fields.grid;
     this.spacing = [0, 1, 2].map((axis) => Math.hypot(affine[0][axis], affine[1][axis], affine[2][axis]));
-    this.focus = fields.focus_voxel.map((index, axis) => clamp(index, 0, shape[axis] - 1));
-    this.home = whole ? shape.map((size) => (size - 1) / 2) : this.focus;
+    this.start = fields.cursor_voxel ?? fields.focus_voxel;
+    this.home = whole ? shape.map((size) => (size - 1) / 2) : fields.focus_voxel;
     this.fieldMm = whole ? Math.max(...shape.map((size, axis) => size * this.spacing[axis])) : BULBS_FIELD_MM;
-    Object.assign(this, { whole, mask: null, probability: null });
+    Object.assign(this, { whole, moved: false, mask: null, probability: null });
     this.setImage(fields);
     this.reset();
   }
@@ -36,11 +36,12 @@ class Scene {
   }
 
   reset() {
-    this.cursor = this.focus.map(Math.round);
+    this.moveCursor(this.start);
     this.middle = [...this.home];
   }
 
   moveCursor(point) {
+    this.moved = point !== this.start;
     this.cursor = point.map((index, axis) => clamp(Math.round(index), 0, this.grid.shape[axis] - 1));
   }
 
@@ -253,6 +254,9 @@ class View {
     });
     const slice = `${this.scene.cursor[this.through] + 1}/${this.scene.grid.shape[this.through]}`;
     write(`${this.name} ${slice}`, 6, 12, "12px system-ui, sans-serif", "white", "left");
+    if (this === this.viewer.large && this.scene.probability && byId("probability").checked) {
+      write("probability: purple is low, yellow is high", width - 6, 12, "12px system-ui, sans-serif", "white", "right");
+    }
     const mm = this.scene.whole ? 20 : 2;
     const length = (mm * this.scale[0]) / this.scene.spacing[this.axes[0]];
     write(`${mm} mm`, 6, height - 18, "12px system-ui, sans-serif", "white", "left");
