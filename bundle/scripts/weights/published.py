@@ -18,6 +18,7 @@ from ..atomic import replacing, write_text
 from ..errors import UsageError
 from ..networks.views import VIEWS, View
 from .description import Description, Stage
+from .plain import as_plain
 from .weight_set import WeightSet, member_name
 
 LOCALIZER = Stage("FastSurferCNN", channels=64, kernel=5, spacing_mm=1.6, window=192)
@@ -100,6 +101,7 @@ def _cause(error: Exception) -> str:
 
 def export_checkpoints(weight_set: WeightSet, folder: Path) -> None:
     """Write the set in the published layout, with the two index files that the published code reads."""
+    weight_set = as_plain(weight_set)
     about = weight_set.about
     if not about.of_bulbs or about.localizer is None or about.corrector or about.normalisation != "none":
         raise UsageError(f"{about.name}: the published layout holds only a plain set for the olfactory bulbs")
