@@ -142,6 +142,7 @@ def test_a_protocol_name_that_all_series_share_says_nothing(protocol, tmp_path):
         {"number": 6, "ImageType": ["ORIGINAL", "PRIMARY", "M", "ND"]},
         {"number": 6, "EchoPlanarPulseSequence": "YES"},
         {"ImageType": ["ORIGINAL", "PRIMARY", "R_SE", "R", "SE"]},
+        {"number": 6, "DiffusionBValue": 1000},
         {"ComplexImageComponent": "IMAGINARY"},
     ],
 )
@@ -156,6 +157,14 @@ def test_ge_marks_real_images_in_a_private_attribute(tmp_path):
         for path in write_classic(tmp_path / folder, image):
             with change(path) as dataset:
                 dataset.private_block(0x43, "GEMS_PARM_01", create=True).add_new(0x2F, "SS", part)
+    assert_reads_as(tmp_path, volume())
+
+
+def test_philips_marks_echo_planar_scans_in_a_private_attribute(tmp_path):
+    write_classic(tmp_path, volume())
+    for path in write_classic(tmp_path, FINE, 6, "topup", ScanningSequence="SE"):
+        with change(path) as dataset:
+            dataset.private_block(0x2001, "Philips Imaging DD 001", create=True).add_new(0x20, "LO", "SEEPI")
     assert_reads_as(tmp_path, volume())
 
 

@@ -133,9 +133,10 @@ def test_truncated_files_are_refused(name, share, tmp_path):
         read_scan(path)
 
 
-def test_a_flipped_bit_in_a_gzip_file_is_noticed(tmp_path):
+@pytest.mark.parametrize("place", [11, 1000])
+def test_a_flipped_bit_in_a_gzip_file_is_noticed(place, tmp_path):
     content = bytearray(gzip.compress(nifti(ARRAY, AFFINE).to_bytes(), compresslevel=0))
-    content[1000] ^= 1
+    content[place] ^= 1
     (tmp_path / "a.nii.gz").write_bytes(content)
     with pytest.raises(CaseError, match="damaged"):
         read_scan(tmp_path / "a.nii.gz")

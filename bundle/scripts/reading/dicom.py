@@ -20,6 +20,7 @@ from ..errors import CaseError
 from .dicom_frames import Frame
 from .dicom_series import Series, find_series, rank_series
 from .scan import FEWEST_SLICES, Scan, ScanInfo, checked_grid, spatial_shape, thickness_mm
+from .sequences import positive
 
 # How far a slice may lie from its place in an even stack, as a share of the slice step.
 STEP_TOLERANCE = 0.1
@@ -73,7 +74,7 @@ def stacked(series: Series) -> tuple[list[Frame], np.ndarray]:
     gaps, slack_mm = np.diff(positions @ normal), ROUNDING_REACH_MM * _is_rounded(positions)
 
     # With every other slice gone the stack is even, and only the header can tell.
-    declared = abs(float(frames[0].value("SpacingBetweenSlices", "PixelMeasuresSequence") or 0))
+    declared = positive(str(frames[0].value("SpacingBetweenSlices", "PixelMeasuresSequence")).lstrip("-"))
     smallest = gaps[gaps <= gaps.min() + 2 * slack_mm].mean()
     usual = declared if declared and smallest > 1.9 * declared else smallest
     if missing := int((np.round(gaps / usual) - 1).clip(0).sum()):

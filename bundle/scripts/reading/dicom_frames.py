@@ -42,13 +42,22 @@ class Frame:
     def image_type(self) -> set[str]:
         own = self.value("FrameType", "MRImageFrameTypeSequence") or self.value("ImageType")
         component = self.value("ComplexImageComponent", "MRImageFrameTypeSequence")
-        return {*words_of(own), *words_of(component), *words_of(self._ge_part())}
+        part = self._private(0x43, "GEMS_PARM_01", 0x2F)
+        part = int.from_bytes(part, "little") if isinstance(part, bytes) else part if isinstance(part, int) else 0
+        return {*words_of(own), *words_of(component), *words_of(GE_PARTS.get(part))}
 
-    def _ge_part(self) -> str | None:
-        with suppress(KeyError, TypeError):
-            part = self.header.private_block(0x43, "GEMS_PARM_01")[0x2F].value
-            return GE_PARTS.get(int.from_bytes(part, "little") if isinstance(part, bytes) else part)
+    def _private(self, group: int, creator: str, element: int) -> Any:
+        with suppress(KeyError):
+            return self.header.private_block(group, creator)[element].value
         return None
+
+    def _sequence_name(self) -> str:
+        """Philips and GE keep it in private attributes, and Philips says nowhere else that a scan is echo-planar."""
+        name = self.header.get("SequenceName") or self.header.get("PulseSequenceName")
+        name = (
+            name or self._private(0x2001, "Philips Imaging DD 001", 0x20) or self._private(0x19, "GEMS_ACQU_01", 0x9C)
+        )
+        return name.decode("latin-1") if isinstance(name, bytes) else str(name or "")
 
     def acquisition(self, protocol: str) -> Acquisition:
         """`protocol` is the series' own ProtocolName, if it has one."""
@@ -57,9 +66,8 @@ class Frame:
         inverted = self.value("InversionRecovery", "MRModifierSequence") != "NO"
         given = self.value("ContrastBolusAgentAdministered", "ContrastBolusUsageSequence")
         agent = names_an_agent(header.get("ContrastBolusAgent")) or bool(header.get("ContrastBolusAgentSequence"))
-        sequence = header.get("SequenceName") or header.get("PulseSequenceName")
         return Acquisition(
-            name=spelled_out(sequence, header.get("SeriesDescription") or protocol),
+            name=spelled_out(self._sequence_name(), header.get("SeriesDescription") or protocol),
             protocol=spelled_out(protocol),
             kinds={*self.image_type, *words_of(self.value("AcquisitionContrast", "MRImageFrameTypeSequence"))},
             technique=technique_of(lambda keyword: self.value(keyword, "MRModifierSequence")),

@@ -88,7 +88,7 @@ def find_series(files: Iterable[Path]) -> list[Series]:
     for path in files:
         if (header := read_header(path)) is None:
             continue
-        identity = (header.SeriesInstanceUID, header.get("StudyInstanceUID"), header.Rows, header.Columns)
+        identity = (str(header.SeriesInstanceUID), str(header.get("StudyInstanceUID")), header.Rows, header.Columns)
         for frame in frames_of(path, header):
             stacks = groups[identity, frame.echo_ms, frozenset(frame.image_type)]
             if stack := next((s for s in stacks if np.allclose(s[0].axes_mm, frame.axes_mm, atol=2e-3)), None):

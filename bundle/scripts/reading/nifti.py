@@ -18,6 +18,13 @@ from ..geometry import Grid
 from .files import absence, is_absent
 from .scan import MM_PER_UNIT, PAIR_VOXELS, Scan, ScanInfo, check_data_type, checked_grid, sibling, spatial_shape, stem
 
+try:  # faster, but not built for every platform
+    from isal.igzip import open as open_gzip
+    from isal.isal_zlib import error as InflateError
+except ImportError:
+    from gzip import open as open_gzip  # type: ignore[no-redef]
+    from zlib import error as InflateError  # type: ignore[assignment]
+
 FORMS = ("sform", "qform")
 # Forms that place every corner of the scan within this distance agree.
 FORMS_AGREE_MM = 0.5
@@ -56,10 +63,13 @@ def _opened(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
         # Bare voxels may start with any two bytes.
         compressed = file.read(2) == b"\x1f\x8b" and path.suffix.lower() != ".img"
-    with gzip.open(path) if compressed else path.open("rb") as stream:
-        yield stream
-        while compressed and stream.read(2**20):  # gzip checks its CRC only at the end
-            pass
+    with open_gzip(path) if compressed else path.open("rb") as stream:
+        try:
+            yield stream
+            while compressed and stream.read(2**20):  # gzip checks its CRC only at the end
+                pass
+        except InflateError as error:
+            raise CaseError(f"it is truncated or damaged: {error}") from error
 
 
 def _check_length(header: Any, path: Path, stream: Any) -> None:

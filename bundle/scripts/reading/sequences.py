@@ -30,7 +30,7 @@ GRADIENT = _words(r"gre?|ffe|fl [23]d|flash|mpgr|fe")
 BALANCED = _words(r"ciss|ci 3d|fiestac?|true? ?fi(?:sp)?|tfi|s?b ?[ft]fe|(?:b|true)? ?ssfp|balanced|basg|pbsg|b ?sarge")
 ECHO_PLANAR = _words(r"(?:[fs]e|dw)?epi|ep [23]d|ep(?:fid|se)|ep b")
 NOT_ANATOMY = _words(
-    r"dwi|dti|dki|diff|diffusion|adc|trace|bold|f ?mri|p?c?asl|perf|perfusion|tof|angio|mr[av]|mip"
+    r"dwi[a-z]*|dti[a-z]*|dki|b0(?!\d)|diff|diffusion|adc|trace|bold|f ?mri|p?c?asl|perf|perfusion|tof|angio|mr[av]|mip"
     r"|(?:aa)?(?:head)?scout|locali[sz]er|loc|survey|calibration"
     r"|(?:field|t1|t2|b0|b1) ?map(?:ping)?|fmap|inv[12]|dir(?! ?\d)(?= |$)(?<!phase dir)|dixon.* f$"
 )
@@ -105,7 +105,7 @@ def technique_of(value: Callable[[str], Any]) -> set[str]:
     ):
         if answer in words_of(value(keyword)):
             technique.add(word)
-    return technique
+    return technique | {"EP"} if positive(value("DiffusionBValue")) else technique
 
 
 def names_an_agent(value: Any) -> bool:
@@ -148,8 +148,7 @@ def _by_times(scan: Acquisition) -> Verdict | None:
     if scan.repetition_ms < LONG_REPETITION_MS and ("BALANCED" in scan.technique or BALANCED.search(scan.name)):
         return Verdict("T2w", True)
 
-    t1 = bool(T1.search(scan.name)) or "T1" in scan.kinds
-    t2 = not t1 and (bool(T2.search(scan.name)) or "T2" in scan.kinds)
+    t1, t2 = _named_t1_t2(scan.name, scan.kinds)
     inverted = scan.inversion_ms > FAT_INVERSION_MS
     if scan.repetition_ms <= BALANCED_REPETITION_MS:
         steep = scan.flip_degrees >= BALANCED_FLIP_DEGREES
@@ -167,6 +166,12 @@ def _by_times(scan: Acquisition) -> Verdict | None:
     return Verdict("T1w", t1 or inverted or "SE" in scan.technique)
 
 
+def _named_t1_t2(name: str, kinds: Collection[str]) -> tuple[bool, bool]:
+    """A name with both says neither: one may be a visit's number, or a technique such as Philips' T1FFE."""
+    t1, t2 = bool(T1.search(name)) or "T1" in kinds, bool(T2.search(name)) or "T2" in kinds
+    return t1 and not t2, t2 and not t1
+
+
 def _long_echo(scan: Acquisition) -> Verdict:
     # Scanners fill the field also when nothing was inverted, with a time that cannot be or that is not used.
     if not FAT_INVERSION_MS < scan.inversion_ms < scan.repetition_ms:
@@ -182,8 +187,8 @@ def _by_name(name: str, kinds: Collection[str]) -> Verdict | None:
         return Verdict("other")
     if BALANCED.search(name) or "T2" in kinds:
         return Verdict("T2w")
-    t1, t2 = bool(T1.search(name)) or "T1" in kinds, bool(T2.search(name))
-    if t1 != t2:
+    t1, t2 = _named_t1_t2(name, kinds)
+    if t1 or t2:
         return Verdict("T1w" if t1 else "T2*" if GRADIENT.search(name) else "T2w")
     return Verdict("PD") if PD.search(name) else None
 
