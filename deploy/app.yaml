@@ -1,7 +1,7 @@
 %YAML 1.2
 ---
 application:
-  title: olfbulb, olfactory bulb volumes from T2-weighted MRI
+  title: olfbulb, olfactory bulb volumes from head MRI
   version: 0.2.0
   inputFormats: ["file"]
   outputFormats: ["file"]

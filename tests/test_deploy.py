@@ -12,11 +12,14 @@ import pytest
 from dicom_files import PATIENT, write_classic, write_enhanced
 from helpers import BUNDLE, python, small_scan, table
 from nibabel.affines import from_matvec
+from olfbulb import CaseError
 from olfbulb.cli import main as olfbulb
 from olfbulb.deploy.command import main
 from olfbulb.deploy.report import FLAG_MEANINGS
 from olfbulb.geometry import Grid
 from olfbulb.measures.flags import FLAGS
+from olfbulb.weights import load_weights, save_weights
+from olfbulb.weights.store import SHIPPED
 from pydicom.sr.codedict import codes
 from scipy.spatial.transform import Rotation
 
@@ -75,6 +78,7 @@ def test_the_seg_lies_on_the_voxels_that_segment_gives(kind, sample, weights, tm
         leftward_mm = found.map_indices_to_reference(np.argwhere(found.array == number))[:, 0].mean()
         assert (leftward_mm > 0) == (side == "Left")
         kind_code = seg.SegmentSequence[number - 1].SegmentedPropertyTypeCodeSequence[0]
+        assert (kind_code.CodeValue, kind_code.CodingSchemeDesignator) == ("279394006", "SCT")
         assert kind_code.SegmentedPropertyTypeModifierCodeSequence[0].CodeMeaning == side
         assert sides[side].referenced_segment.referenced_segment_numbers == [number]
         assert volume(sides[side]) == float(table(tmp_path / "cli")[0][f"{side.lower()}_mm3"])
@@ -133,6 +137,33 @@ def test_a_study_that_cannot_be_measured_gives_an_error_and_no_file(cause, sampl
     error = capsys.readouterr().err
     assert cause in error and f"olfbulb: {tmp_path / 'study'}: " in error
     assert not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.parametrize("flag", ["not_measurable", "not_t2", "not_t1"])
+def test_a_refused_scan_gives_the_cause_and_no_file(flag, sample, weights, tmp_path, monkeypatch, capsys):
+    def refuse(self, data):
+        raise CaseError("the cause", {flag: "the cause"})
+
+    monkeypatch.setattr("olfbulb.measures.CheckScand.__call__", refuse)
+    write_classic(tmp_path / "study", stacked(sample, np.eye(3) * 4))
+    assert run(tmp_path, "-m", weights) == 1
+    error = capsys.readouterr().err
+    assert f"olfbulb: {tmp_path / 'study'}: series 5 (t2_space): " in error and "the cause" in error
+    assert error.endswith(f"({flag})\n")
+    assert not list(tmp_path.glob("out/*"))
+
+
+def test_t1w_weights_take_the_3d_t1w_series(sample, weights, tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(SHIPPED, "starter-t1w", tmp_path / "t1w.pt")
+    save_weights(load_weights(weights).described(contrast="T1w"), tmp_path / "t1w.pt")
+    image, t1 = stacked(sample, np.eye(3) * 4), {"EchoTime": 3, "RepetitionTime": 2300, "InversionTime": 900}
+    write_classic(tmp_path / "study", image)
+    assert run(tmp_path, "-m", "starter-t1w") == 1
+    assert "no T1-weighted series" in capsys.readouterr().err
+    write_classic(tmp_path / "study", image, 6, "t1_mprage", MRAcquisitionType="3D", **t1)
+    write_classic(tmp_path / "study", image, 7, "t1_se", MRAcquisitionType="2D", EchoTime=10, RepetitionTime=500)
+    assert run(tmp_path, "-m", "starter-t1w") == 1  # these voxels are far too large
+    assert f"{tmp_path / 'study'}: series 6 (t1_mprage): " in capsys.readouterr().err
 
 
 def test_the_packages_entry_point_follows_holoscans_variables(sample, weights, tmp_path):

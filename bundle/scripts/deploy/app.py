@@ -6,6 +6,7 @@ slices, its bundle operator runs only `models/model.pt`, and its SEG writer cann
 
 from __future__ import annotations
 
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -17,21 +18,24 @@ from ..api import Segmenter
 from ..atomic import replacing
 from ..errors import CaseError, UsageError
 from ..localization.locate import parse_centre
+from ..reading.studies import common_folder
 from .report import measurement_report
 from .seg import segmentation
-from .source import SourceSeries, select_series
+from .source import Study, open_study
 
 
 class SelectSeriesOperator(Operator):
-    def __init__(self, fragment: Any, *conditions: Any, folder: Path, series: str | None) -> None:
-        self.folder, self.series = folder, series
+    def __init__(
+        self, fragment: Any, *conditions: Any, folder: Path, series: str | None, contrast: str = "T2w"
+    ) -> None:
+        self.folder, self.series, self.contrast = folder, series, contrast
         super().__init__(fragment, *conditions, name="select_series")
 
     def setup(self, spec: OperatorSpec) -> None:
         spec.output("series")
 
     def compute(self, op_input: Any, op_output: Any, context: Any) -> None:
-        op_output.emit(select_series(self.folder, self.series), "series")
+        op_output.emit(open_study(self.folder, self.series, self.contrast), "series")
 
 
 class BundleOperator(Operator):
@@ -46,8 +50,13 @@ class BundleOperator(Operator):
         spec.output("measured")
 
     def compute(self, op_input: Any, op_output: Any, context: Any) -> None:
-        source: SourceSeries = op_input.receive("series")
-        op_output.emit((source, self.segmenter(source.image(), self.centre)), "measured")
+        study: Study = op_input.receive("series")
+        try:
+            result = self.segmenter(study.files, self.centre)
+        except CaseError as error:  # `run` names the study as the user gave it
+            cause = str(error).removeprefix(f"{common_folder(study.files).absolute()}: ")
+            raise CaseError(cause.replace("--force", "`olfbulb segment --force`"), error.flags) from None
+        op_output.emit((study.source(result.details["scan"]["series"]["rank"]), result), "measured")
 
 
 class WriteDicomOperator(Operator):
@@ -63,8 +72,10 @@ class WriteDicomOperator(Operator):
     def compute(self, op_input: Any, op_output: Any, context: Any) -> None:
         source, result = op_input.receive("measured")
         try:
-            seg = segmentation(source, result, self.weights)
-            objects = {"seg": seg, "sr": measurement_report(source, result, seg, self.weights)}
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # highdicom's would quote the patient's name
+                seg = segmentation(source, result, self.weights)
+                objects = {"seg": seg, "sr": measurement_report(source, result, seg, self.weights)}
         except (ValueError, AttributeError, TypeError) as error:
             raise CaseError(f"{source.series.label} cannot be referenced in DICOM: {error}") from error
         files = {self.folder / f"{kind}-{made.SOPInstanceUID}.dcm": made for kind, made in objects.items() if made}
@@ -88,15 +99,17 @@ class BulbApplication(Application):
         if not input_dir.exists():
             raise UsageError(f"{input_dir}: no such file or folder")
         self.input_dir, self.output_dir, self.series, self.centre = input_dir, output_dir, series, parse_centre(centre)
-        self.segmenter = Segmenter(weights)
+        self.segmenter = Segmenter(weights, series=series)
         if not self.segmenter.pipeline.network.about.of_bulbs:
             raise UsageError(f"{weights}: the Deploy application takes only weight sets for the olfactory bulbs")
         super().__init__(["olfbulb"])
 
     def compose(self) -> None:
-        select = SelectSeriesOperator(self, CountCondition(self, 1), folder=self.input_dir, series=self.series)
+        weights, once = self.segmenter.pipeline.network, CountCondition(self, 1)
+        contrast = weights.about.contrast
+        select = SelectSeriesOperator(self, once, folder=self.input_dir, series=self.series, contrast=contrast)
         bundle = BundleOperator(self, segmenter=self.segmenter, centre=self.centre)
-        write = WriteDicomOperator(self, folder=self.output_dir, weights=self.segmenter.pipeline.network)
+        write = WriteDicomOperator(self, folder=self.output_dir, weights=weights)
         self.add_flow(select, bundle)
         self.add_flow(bundle, write)
 
@@ -104,4 +117,4 @@ class BulbApplication(Application):
         try:
             super().run()
         except CaseError as error:
-            raise CaseError(f"{self.input_dir}: {str(error).removeprefix('the image: ')}", error.flags) from None
+            raise CaseError(f"{self.input_dir}: {error}", error.flags) from None

@@ -1,4 +1,4 @@
-"""What the segmentation and the report share. pydicom's dictionary has no olfactory bulb, so its code is private."""
+"""What the segmentation and the report share. The flags have no standard codes, so theirs are private."""
 
 from typing import Any
 
@@ -18,7 +18,8 @@ def private(value: str, meaning: str) -> Code:
     return Code(value, SCHEME, meaning)
 
 
-BULB = private("olfactory_bulb", "Olfactory bulb")
+# pydicom's dictionary lacks it. The source is Uberon's SNOMED bridge, for UBERON:0002264.
+BULB = Code("279394006", "SCT", "Olfactory bulb")
 
 
 def weights_text(weights: WeightSet) -> str:

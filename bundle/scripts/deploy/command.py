@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import OlfbulbError, UsageError
+from ..errors import CaseError, OlfbulbError, UsageError
 from ..extras import require
+from ..startup import import_monai_lean
 
 HOLOSCAN_STACK_BYTES = 32 * 2**20
 
@@ -26,9 +27,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "-m",
         "--model",
         "--weights",
-        help="auto, starter, published, a weight set or a bundle's folder (default: $HOLOSCAN_MODEL_PATH, or auto)",
+        help="a name such as starter-t1w, a weight set or a bundle's folder (default: $HOLOSCAN_MODEL_PATH, or auto)",
     )
-    parser.add_argument("--series", help="the number or UID of the series to use (default: the best T2w series)")
+    parser.add_argument("--series", help="the number or UID of the series to use (default: the best for the weights)")
     parser.add_argument("--centre", help="the point between the bulbs, as --centre=X,Y,Z in RAS mm, or middle")
     parser.add_argument("-l", "--log-level", default="INFO", type=str.upper, choices=["DEBUG", "INFO", "WARN", "ERROR"])
     args = parser.parse_args(arguments)
@@ -41,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with suppress(ValueError):
             resource.setrlimit(resource.RLIMIT_STACK, (HOLOSCAN_STACK_BYTES, hard))
     try:
+        import_monai_lean()
         require("highdicom", "deploy", "the Deploy application")
         environment = require("monai.deploy.core", "deploy", "the Deploy application").RuntimeEnv()
         from .app import BulbApplication
@@ -49,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         folders = Path(args.input or environment.input), Path(args.output or environment.output)
         BulbApplication(*folders, weights, args.series, args.centre).run()
     except (OlfbulbError, OSError) as error:
-        print(f"olfbulb: {error}", file=sys.stderr)
+        flags = f" ({', '.join(error.flags)})" if isinstance(error, CaseError) and error.flags else ""
+        print(f"olfbulb: {error}{flags}", file=sys.stderr)
         return getattr(error, "exit_status", 1)
     return 0
 

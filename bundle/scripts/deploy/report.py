@@ -30,6 +30,9 @@ FLAG_MEANINGS = {
     "region_cut_off": "The region is cut off",
     "header_conflict": "The header contradicts itself",
     "localizer_fallback": "The starter localizer took over",
+    "not_t1": "The image does not look T1-weighted",
+    "not_measurable": "The scan cannot support a volume",
+    "template_space": "The image is in a template's space",
 }
 
 
@@ -39,7 +42,7 @@ def measurement_report(
     """A group for each side, and one for both that also holds the flags."""
     notes = [f"weights: {weights_text(weights)}", *filter(None, [weights.about.notice]), "For research, not diagnosis"]
     algorithm = sr.AlgorithmIdentification("olfbulb", __version__, notes)
-    series_uid = source.series.header.SeriesInstanceUID
+    series_uid = source.instances[0].SeriesInstanceUID
 
     def content(name: str, side: Code, volume_mm3: float) -> dict[str, Any]:
         return {

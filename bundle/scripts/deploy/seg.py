@@ -9,10 +9,10 @@ import numpy as np
 from pydicom.sr.codedict import codes
 
 from ..api import Result
-from ..reading.scan import LPS_TO_RAS
 from ..version import __version__
 from ..weights import WeightSet
 from .codes import BULB, SIDES, new_series, weights_text
+from .headers import plane_position
 from .source import SourceSeries
 
 SERIES_NUMBER = 9001
@@ -23,13 +23,14 @@ def segmentation(source: SourceSeries, result: Result, weights: WeightSet) -> hd
     pixels = np.ascontiguousarray(np.asarray(result.labels.dataobj).T)
     if not pixels.any():
         return None
-    instances, placement = source.instances, {}
+    instances = source.instances
+    placement: dict[str, Any] = {}
     if frames := instances[0].get("PerFrameFunctionalGroupsSequence"):
         if len(instances) == 1 and len(frames) == len(pixels):
             pixels = pixels[np.argsort([frame.index for frame in source.frames])]
         else:
             # highdicom pairs frames only with the whole of one file, so here they carry their own positions.
-            instances, placement = instances[:1], _placement(source)
+            instances, placement = instances[:1], {"plane_positions": list(map(plane_position, source.frames))}
     return hd.seg.Segmentation(
         instances,
         pixels,
@@ -41,16 +42,6 @@ def segmentation(source: SourceSeries, result: Result, weights: WeightSet) -> hd
         **placement,
         **new_series(SERIES_NUMBER, "olfbulb segmentation"),
     )
-
-
-def _placement(source: SourceSeries) -> dict[str, Any]:
-    to_lps, axes = LPS_TO_RAS[:3, :3], source.frames[0].axes_mm
-    spacing = np.linalg.norm(axes, axis=1)
-    return {
-        "plane_positions": [hd.PlanePositionSequence("PATIENT", to_lps @ f.position_mm) for f in source.frames],
-        "plane_orientation": hd.PlaneOrientationSequence("PATIENT", (axes @ to_lps / spacing[:, None]).ravel()),
-        "pixel_measures": hd.PixelMeasuresSequence(spacing[::-1].tolist(), source.series.step_mm),
-    }
 
 
 def _segment(number: int, side: str, weights: WeightSet) -> hd.seg.SegmentDescription:

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import nibabel as nib
 from pydicom import Dataset
-from pydicom.uid import generate_uid
 
 from ..errors import CaseError
 from ..reading.dicom import read_series, stacked
-from ..reading.dicom_series import Frame, Series, choose_series, find_series
-
-# These must be present but may be empty. Anonymisers often remove them.
-TYPE_2 = (
-    *("PatientID", "PatientName", "PatientBirthDate", "PatientSex", "AccessionNumber"),
-    *("StudyID", "StudyDate", "StudyTime", "ReferringPhysicianName", "PositionReferenceIndicator"),
-)
-
-logger = logging.getLogger(__name__)
+from ..reading.dicom_frames import Frame
+from ..reading.dicom_series import Series, find_series, rank_series
+from ..reading.files import walk
+from ..reading.load import read_errors
+from ..reading.sequences import mismatch
+from .copied import TYPE_2 as TYPE_2
+from .headers import valid_headers
 
 
 @dataclass(frozen=True)
@@ -30,30 +27,38 @@ class SourceSeries:
     series: Series
     frames: list[Frame]
 
-    @property
+    @cached_property
     def instances(self) -> list[Dataset]:
-        return list({frame.path: frame.header for frame in self.frames}.values())
+        return valid_headers(self.frames, self.series.step_mm)
 
     def image(self) -> nib.Nifti1Image:
         scan = read_series(self.series)
         return nib.Nifti1Image(scan.array, scan.info.grid.affine)
 
 
-def select_series(folder: Path, wanted: str | None = None) -> SourceSeries:
-    """Unlike `olfbulb segment`, this refuses a lone series that is not T2w: nobody chose it."""
-    found = find_series(sorted(path for path in folder.rglob("*") if path.is_file()) if folder.is_dir() else [folder])
-    if len(studies := {str(series.header.get("StudyInstanceUID")) for series in found}) > 1:
-        raise CaseError(f"it holds {len(studies)} studies; give one at a time")
-    series = choose_series(found, wanted)
-    if wanted is None and not series.is_t2:
-        raise CaseError(f"it holds no T2-weighted series, only {series.label}; choose one with --series NUMBER")
-    source = SourceSeries(series, stacked(series)[0])
-    logger.info("%s: chose %s", folder, series.label)
-    for header in source.instances:
-        for keyword in TYPE_2:
-            header.setdefault(keyword, "")
-        if not header.get("FrameOfReferenceUID"):
-            header.FrameOfReferenceUID = generate_uid(entropy_srcs=[header.SeriesInstanceUID])
-        if not header.get("PerFrameFunctionalGroupsSequence") and not header.get("SliceThickness"):
-            header.SliceThickness = f"{series.step_mm:.4f}"
-    return source
+@dataclass(frozen=True)
+class Study:
+    """`ranked` are the series that the pipeline tries in turn, until one shows the bulbs."""
+
+    files: list[Path]
+    ranked: list[Series]
+
+    def source(self, rank: int = 0) -> SourceSeries:
+        return SourceSeries(self.ranked[rank], stacked(self.ranked[rank])[0])
+
+
+def open_study(folder: Path, wanted: str | None = None, contrast: str = "T2w") -> Study:
+    """Unlike `olfbulb segment`, this refuses a lone series whose header does not fit the weights: nobody chose it."""
+    with read_errors():
+        files = list(walk(folder)) if folder.is_dir() else [folder]
+        ranked = rank_series(find_series(filter(Path.is_file, files)), wanted, contrast)
+    best = ranked[0]
+    if wanted is None and not (best.fits(contrast) or best.fits(f"{contrast}+contrast")):
+        advice, flags = mismatch(contrast, [best.verdict.contrast])
+        problem = f"it holds no {contrast.removesuffix('w')}-weighted series, only {best.label}"
+        raise CaseError(f"{problem}{advice}; or choose it with --series NUMBER", flags)
+    return Study(files, ranked)
+
+
+def select_series(folder: Path, wanted: str | None = None, contrast: str = "T2w") -> SourceSeries:
+    return open_study(folder, wanted, contrast).source()
