@@ -1,8 +1,10 @@
 import json
+import shutil
 from dataclasses import replace
 
 import torch
 from helpers import overlay, table
+from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb import workflow
 from olfbulb.cli import main
 from olfbulb.training.loop.checkpoint import read_checkpoint
@@ -42,6 +44,26 @@ def test_the_threshold_follows_the_validation_labels(one_fold, labelled, tmp_pat
     words = ["finetune", str(labelled), "--weights", str(tmp_path / "timid.pt"), "--out", str(tmp_path / "out")]
     assert main([*words, "--config", config]) == 0
     assert load_weights(tmp_path / "out").about.threshold < 0.45
+
+
+def test_a_t1w_set_takes_t1w_scans_and_simulates_t1w(one_fold, labelled, tmp_path):
+    save_weights(load_weights(one_fold).described(contrast="T1w"), tmp_path / "t1w.pt")
+    (tmp_path / "dataset_description.json").write_text("{}")
+    for index in range(2):
+        scan, label = f"images/s{index}_T2w.nii", f"labels/s{index}_labels.nii"
+        for source, name in (
+            (scan, "{0}/anat/{0}_T1w"),
+            (scan, "{0}/anat/{0}_T2w"),
+            (label, "derivatives/a/{0}/{0}_dseg"),
+        ):
+            (target := tmp_path / f"{name.format(f'sub-{index}')}.nii").parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(labelled.parent / source, target)
+    ids = {"dataset_dir": tmp_path, "output_dir": tmp_path / "out", "test_share": 0, "simulated_count": 1}
+    config = workflow.load(["train.json", "finetune.json"], weights=tmp_path / "t1w.pt", simulated_share=0.2, **ids)
+    store = workflow.resolve(config, "plan#store")
+    store.fill()
+    assert [case.scan.name for case in store.study.training] == ["sub-0_T1w", "sub-1_T1w"]
+    assert json.loads((store.simulated / "dataset.json").read_text())["simulated"]["contrast"] == "T1w"
 
 
 def test_a_set_of_the_published_size_keeps_its_size_in_mm(tmp_path):

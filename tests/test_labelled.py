@@ -121,6 +121,14 @@ def test_test_subjects_are_left_out_of_pretraining(folder, labelled):
     assert [study.fold_of(case) for case in study.pretraining] == [study.fold_of(case) for case in study.training]
 
 
+def test_each_scan_is_hashed_once(folder, monkeypatch):
+    hashed, sha256 = Counter(), Case.sha256
+    monkeypatch.setattr(Case, "sha256", lambda case: hashed.update([case.path]) or sha256(case))
+    study = Study(STARTER, folder / "list.csv", test_share=0.2)
+    study.check()
+    assert study.fingerprint and len(hashed) == 5 + 4 and set(hashed.values()) == {1}
+
+
 def test_results_of_segment_serve_as_automatic_labels(sample, tmp_path):
     save(sample, tmp_path / "a_T2w.nii")
     (tmp_path / "scans.csv").write_text("image\na_T2w.nii\n")

@@ -1,16 +1,18 @@
 import json
+from functools import cache
 
 import nibabel as nib
 import numpy as np
 import pytest
 import torch
 from helpers import BUNDLE, labelled_list, mlflow_runs, overlay, table
+from mlflow_tables import tables_made_once  # noqa: F401
 from nibabel.affines import from_matvec
 from olfbulb import workflow
 from olfbulb.cli import main
 from olfbulb.commands.running import overlays
 from olfbulb.geometry import Grid, Volume
-from olfbulb.localization.head import blurred, head_centre_mm, head_frame, on_template_grid
+from olfbulb.localization.head import anchor_mm, blurred, head_centre_mm, head_frame, on_template_grid
 from olfbulb.networks import ARCHITECTURES
 from olfbulb.networks.sau_net import EvoNormS0
 from olfbulb.simulation.samples import Sample
@@ -46,6 +48,7 @@ def heads(tmp_path_factory):
     return labelled_list(tmp_path_factory.mktemp("heads"), map(toy_head, range(3)))
 
 
+@cache
 def described(recipe, small=False):
     return workflow.resolve(workflow.load(["train.json", *overlays(recipe, small, None)]), "about")
 
@@ -83,6 +86,16 @@ def test_sau_net_alignment_undoes_a_turn_of_the_head():
     template = on_template_grid(upright, from_matvec(np.eye(3), head_centre_mm(upright)))
     found = head_frame(turned, head_centre_mm(turned), template)
     assert np.degrees(Rotation.from_matrix(turn.T @ found[:3, :3]).magnitude()) < 1
+
+
+def test_the_brain_anchor_stays_put_where_the_scan_is_cut_off_below():
+    whole = toy_head(0, np.eye(3)).image
+    cut = Volume(whole.array[:, :, 20:], whole.grid.window((0, 0, 20), 1).affine)
+    head, brain = (
+        np.linalg.norm(anchor_mm(blurred(whole), anchor) - anchor_mm(blurred(cut), anchor))
+        for anchor in ("head", "brain")
+    )
+    assert brain < 4 and head > 20
 
 
 @pytest.mark.parametrize("recipe", [*COMPARED, "hippocampus", "sau_net", "cerebrum_7t"])

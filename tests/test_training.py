@@ -7,6 +7,7 @@ import socket
 import pytest
 import torch
 from helpers import BUNDLE, mlflow_runs, overlay, python, table
+from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb.cli import main
 from olfbulb.training import NetworkTrainer
 from olfbulb.training.loop.checkpoint import read_checkpoint
@@ -21,8 +22,11 @@ def command(labelled, folder, out, *words, **ids):
     return ["train", str(labelled), "--out", str(folder / out), "--small", "--config", config, "--name", "site", *words]
 
 
-def test_one_command_trains_and_tracks_all_15_networks(labelled, tmp_path):
+def test_one_command_trains_and_tracks_all_15_networks(labelled, tmp_path, monkeypatch):
+    built, build = [], NetworkTrainer.__init__
+    monkeypatch.setattr(NetworkTrainer, "__init__", lambda trainer, **given: built.append(build(trainer, **given)))
     assert main(command(labelled, tmp_path, "out", "--test_share", "0.2", epochs=1)) == 0
+    assert len(built) == 15
     weights, split = load_weights(tmp_path / "out"), table(tmp_path / "out", "split.csv")
     assert (weights.about.name, len(weights.localizers), len(weights.segmenters)) == ("site", 3, 12)
     saved = read_checkpoint(tmp_path / "out/checkpoints/segmenter_fold3_coronal.pt")["network"]

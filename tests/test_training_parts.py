@@ -1,16 +1,18 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 from helpers import head
+from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb import workflow
 from olfbulb.geometry import Grid
 from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.training import FocalDiceLoss, Samples, stage_windows, starter
 from olfbulb.training.augment import BiasField, Blur, Spatial
-from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint
+from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint, same_setting
 from olfbulb.training.network import build_network
 
 
@@ -87,6 +89,12 @@ def test_the_reference_config_has_the_papers_settings(decay, rate):
         optimizer.step()
         schedule.step()
     assert schedule.get_last_lr() == pytest.approx([rate])
+
+
+def test_a_new_field_is_a_changed_setting_only_away_from_its_default():
+    stored = str(Blur(1)).replace("chance=1, ", "").replace("chance=1", "")
+    assert same_setting([Blur()], [stored]) and not same_setting([Blur(1)], [stored])
+    assert not same_setting(replace(Spatial(), degrees=3), str(Spatial()))
 
 
 def test_training_starts_from_a_checkpoint_of_format_version_1(tmp_path):

@@ -21,6 +21,8 @@ LEAST_CORRELATION = 0.4
 CORE_MM = 40.0
 # The scalp, and what joins it to the brain, is nowhere this far from a dark voxel.
 BRIDGE_MM = 7.0
+# The thalamus lies about this far below the top of what is left of the brain without its outer `BRIDGE_MM`.
+BELOW_BRAIN_TOP_MM = 55.0
 
 
 def las_grid(centre_mm: Any, shape: Any, spacing_mm: float) -> Grid:
@@ -56,7 +58,10 @@ def brain_centre_mm(smooth: Volume) -> np.ndarray:
     blobs, _ = ndimage.label(depth_mm > BRIDGE_MM)
     if not blobs[core].any():
         raise CaseError("no brain was found in it")
-    return grid.to_mm(np.argwhere(blobs == np.bincount(blobs[core & (blobs > 0)]).argmax()).mean(0))
+    points_mm = grid.to_mm(np.argwhere(blobs == np.bincount(blobs[core & (blobs > 0)]).argmax()))
+    # From the top again: at the skull base the mass may run on into the neck.
+    height = np.percentile(points_mm[:, 2], 99) - BELOW_BRAIN_TOP_MM
+    return np.append(points_mm[points_mm[:, 2] >= height, :2].mean(0), height)
 
 
 def anchor_mm(smooth: Volume, anchor: str = "head") -> np.ndarray:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -31,15 +32,21 @@ def load(config: str | Sequence[str | Path], **overrides: Any) -> ConfigWorkflow
     check_overlays(paths)
     check_ids(overrides, workflow.parser.get())
     workflow.parser.update({key: literal(value) for key, value in overrides.items()})
-    workflow.parser.parse()
-    resolve(workflow, "initialize")
+    with _own_errors():
+        workflow.initialize()
     return workflow
 
 
 def resolve(workflow: ConfigWorkflow | ConfigParser, config_id: str) -> Any:
     """Build or run one item of a config, raising a component's own error in place of MONAI's wrapper."""
-    try:
+    with _own_errors():
         return (workflow if isinstance(workflow, ConfigParser) else workflow.parser).get_parsed_content(config_id)
+
+
+@contextmanager
+def _own_errors() -> Iterator[None]:
+    try:
+        yield
     except RuntimeError as error:
         cause = root_cause(error)
         if isinstance(cause, OlfbulbError | OSError):

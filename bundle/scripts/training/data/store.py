@@ -69,9 +69,7 @@ class DataStore:
 
     @property
     def simulated(self) -> Path | None:
-        contrast = self.study.about.contrast
-        name = "simulated" if contrast == "T2w" else f"simulated_{contrast}"
-        return self.folder / name if self.simulated_share else None
+        return self.folder / f"simulated_{self.study.about.contrast}" if self.simulated_share else None
 
     def fill(self) -> None:
         """Nothing is written unless all scans pass their checks."""
@@ -88,7 +86,8 @@ class DataStore:
             if self.simulated:
                 stage = study.about.segmenter
                 sizes: dict[str, Any] = {"spacing_mm": stage.spacing_mm, "window": stage.window or 96}
-                simulate(self.simulated, "patch", self.simulated_count, contrast=study.about.contrast, **sizes)
+                kind = "broad" if study.about.local else "patch"  # each has the intensity scale of such a set
+                simulate(self.simulated, kind, self.simulated_count, contrast=study.about.contrast, **sizes)
 
     def blank_weights(self) -> WeightSet:
         """The set with its references, and with networks that are not trained."""
