@@ -44,7 +44,9 @@ def run(more: dict[str, list[str]] | None = None) -> None:
         words = shlex.split(line, comments=True)[1:]
         if words[0] == "review":
             review(Path(words[1]), Path("site/labels"))
-        elif status := main([*words, *(more or {}).get(words[0], [])]):
+            continue
+        status = main([*words, *(more or {}).get(words[0], [])])
+        if status > (words[0] == "segment"):  # a refused scan does not stop a study
             raise SystemExit(f"{line}: exit status {status}")
 
 
@@ -55,5 +57,7 @@ if __name__ == "__main__":
     print(Path("results/methods.md").read_text())
     for row in csv.DictReader(Path("tuned/evaluation/summary.csv").read_text().splitlines()):
         if row["structure"] == "total" and row["metric"] in ("dice", "vs"):
-            print(f"{row['source']}: {row['metric']} of the total {float(row['mean']):.3f} on {row['n']} scans")
+            print(
+                f"{row['source']}: {row['metric']} of the total {float(row['mean']):.3f} on {row['n']} scans, {row['failed']} failed"
+            )
     print(f"{time.process_time() / 60:.1f} minutes of CPU time")

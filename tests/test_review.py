@@ -8,17 +8,21 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from dicom_files import write_classic
 from helpers import table
 from olfbulb import UsageError, workflow
 from olfbulb.cli import main
+from olfbulb.cohort import find_cases
 from olfbulb.cohort.case import Case
 from olfbulb.conform.orientation import to_las
 from olfbulb.errors import CaseError
+from olfbulb.evaluation.sources import labelled_source
 from olfbulb.geometry import Grid, Volume
 from olfbulb.labelled import check_cases, find_labelled
 from olfbulb.labelled.case import read_classes
 from olfbulb.labels import SIDE_LABELS, resampled_classes
 from olfbulb.pipeline import Pipeline
+from olfbulb.reading import read_scan
 from olfbulb.review.app import ReviewApp
 from olfbulb.review.decisions import import_decisions
 from olfbulb.review.folder import ReviewedFolder
@@ -288,10 +292,35 @@ def test_only_approved_cases_of_unchanged_scans_are_trained_on(out):
         find_labelled(out)
 
 
+def test_training_gets_the_series_that_was_reviewed(out, sample, tmp_path):
+    """The study's two series lie on one grid, so no check would notice the wrong one."""
+    write_classic(tmp_path / "study/a", Volume(np.flip(sample.image.array, 0), sample.image.affine), number=5)
+    files = write_classic(tmp_path / "study/b", sample.image, number=6, description="other")
+    (case,) = find_cases(tmp_path / "study", None, tmp_path / "unused")
+    record, series = read_result(out / "thick"), read_scan(files).info.series
+    given = {"path": str(case.path), "sha256": case.sha256(), "study": case.study, "bids_root": None}
+    change_result(out / "thick", input=given, scan={**record["scan"], "series": series})
+    decide(out / "thick", "accept")
+    (labelled,) = find_labelled(out)
+    np.testing.assert_array_equal(read_scan(labelled.scan.source).array, sample.image.array)
+
+
+def test_a_reviewed_reference_keeps_its_volume_and_names_its_bias(out, tmp_path):
+    left_mm3 = correct(out / "thick")
+    decide(out / "oblique", "accept")
+    source = labelled_source(find_labelled(out), tmp_path / "masks")
+    assert source.results["thick"]["measures"]["left"]["volume_mm3"] == pytest.approx(left_mm3, abs=1e-3)
+    on_scan, automatic = (read_labels(path) for path in (source.files["thick"], out / "thick/labels.nii.gz"))
+    assert (
+        np.all(on_scan.array[automatic.array == 1] == 1) and (on_scan.array == 1).sum() > (automatic.array == 1).sum()
+    )
+    assert "1 of the 2 reference masks were accepted" in source.notes[0] and "favours" in source.notes[0]
+
+
 def test_the_window_follows_the_fossae_and_leaves_their_csf_shades():
     grid = Grid.centred((0, 0, 0), 96, 0.8)
     array = np.full(grid.shape, 100, np.float32)
     array[44:52, 40:56, 46:50] = np.linspace(500, 600, 4)
     array[:12] = 5000
     black, white = fossae_window(Volume(array, grid.affine), np.zeros(3))
-    assert black == 100 and 600 < white < 650
+    assert black == 100 and 600 < white < 700

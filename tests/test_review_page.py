@@ -166,6 +166,12 @@ def test_a_second_tab_must_ask_and_a_failed_save_is_tried_again(out, tab, monkey
         assert added(out / "oblique")[1] == [2, 2, 2]
         assert [path.read_bytes() for path in (out / "oblique/earlier_corrections").iterdir()] == [theirs]
 
+        second.click("#discard")
+        expect(second.locator("#source")).to_have_text("automatic")
+        saved(second)
+        assert len(list((out / "oblique/earlier_corrections").iterdir())) == 2
+        assert second.text_content("#right_mm3") == f"{float(table(out)[0]['right_mm3']):.1f}"
+
         with monkeypatch.context() as patch:
             patch.setattr(edits, "write_review", lambda *_: (out / "missing/review.json").write_text(""))
             press(second, "r")

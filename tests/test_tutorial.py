@@ -14,6 +14,7 @@ def test_the_tutorial_runs_at_small_size(one_fold, tmp_path, monkeypatch, capsys
     TUTORIAL["run"]({"simulate": ["--count", "2"], "segment": weights, "finetune": [*weights, *brief]})
 
     assert [row["source"] for row in table(tmp_path / "results", "reviewed.csv")] == ["corrected"] * 2
+    assert {row["source"] for row in table(tmp_path / "changes", "cases.csv")} == {"results", "automatic"}
     about = load_weights("tuned").about
     assert (about.segmenter.spacing_mm, about.provenance["scans"]) == (0.7, 2)
     assert about.provenance["start"]["sha256"] == load_weights(one_fold).sha256

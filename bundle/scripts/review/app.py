@@ -133,7 +133,7 @@ class ReviewApp:
         """The case's own files are saved by now, so a table that cannot be written is only a warning."""
         try:
             self.folder.update(*names)
-        except (OSError, ReviewError) as error:
+        except (OSError, OlfbulbError) as error:
             logger.warning("reviewed.csv is out of date: %s", error)
             return f"reviewed.csv is out of date: {error}"
         return ""

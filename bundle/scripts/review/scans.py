@@ -27,6 +27,8 @@ def case_of(record: Record) -> Case:
     case = Case(record["case"], Path(given["path"]))
     if not case.path.exists():
         raise ReviewError(f"{case.path}: is gone; if it has moved, run `olfbulb segment` on it into the same folder")
+    if given["sha256"] is None:
+        raise ReviewError(f"{case.path}: could not be read when it was segmented")
     if given.get("study"):
         with tempfile.TemporaryDirectory() as unused:
             try:
@@ -34,7 +36,7 @@ def case_of(record: Record) -> Case:
             except UsageError as error:
                 raise ReviewError(str(error)) from None
         case = next((each for each in found if each.study == given["study"]), case)
-    if given["sha256"] is None or case.sha256() != given["sha256"]:
+    if case.sha256() != given["sha256"]:
         raise ReviewError(f"{case.path}: has changed since it was segmented; run `olfbulb segment` again")
     centre, root = record["settings"].get("centre"), given.get("bids_root")
     return replace(

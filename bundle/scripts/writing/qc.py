@@ -73,15 +73,18 @@ class SaveImageQCd(Transform):
 
 
 def fossae_window(image: Volume, centre_mm: np.ndarray) -> tuple[float, float]:
-    """The intensities to show as black and as white, so that the brightest CSF around the bulbs still has shades."""
+    """The intensities to show as black and as white, so that the brightest CSF around the bulbs still has shades.
+
+    White lies above a percentile, not at the maximum, which in a T1w scan is a speck of marrow.
+    """
     values = image.resampled(Grid.centred(centre_mm, 2 * np.array(FOSSAE_MM), 0.5), order=0).array
     return window_of(values if np.ptp(values) else image.array)
 
 
 def window_of(values: np.ndarray) -> tuple[float, float]:
     scanned = values[values != 0]
-    black, bright = np.percentile(scanned, (0.5, 99.8)) if scanned.size else (0.0, 0.0)
-    return (float(black), float(bright + 0.05 * (bright - black))) if bright > black else (0.0, float(bright) or 1.0)
+    black, bright = np.percentile(scanned, (0.5, 99)) if scanned.size else (0.0, 0.0)
+    return (float(black), float(bright + 0.12 * (bright - black))) if bright > black else (0.0, float(bright) or 1.0)
 
 
 def _panels(data: Data, overview_mm: float, series_mm: float) -> list[Panel]:

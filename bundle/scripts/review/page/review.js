@@ -2,7 +2,7 @@
 const COLUMNS = [
   { key: "case", title: "Case" },
   { key: "total_mm3", title: "Total", digits: 1, width: "58px" },
-  { key: "concern", title: "Flags", width: "134px" },
+  { key: "concern", title: "Flags", width: "142px" },
   { key: "verdict", title: "Review", width: "78px" },
 ];
 const TOOLS = {
@@ -137,7 +137,7 @@ function renderNotes() {
   const { state, remark } = session ?? {};
   const failed = state?.status === "failed";
   const notes = [
-    [state?.message && (failed ? `Not measured: ${state.message}` : state.message), failed],
+    [state?.message && (failed ? `Failed: ${state.message}` : state.message), failed],
     ...Object.entries(state?.reasons ?? {}).map(([flag, why]) => [`${flag}: ${why}`, GRAVE_FLAGS.test(flag)]),
     [remark],
     [state?.centre_mm && `The centre was chosen by a reviewer: ${millimetres(state.centre_mm)}`],
@@ -158,7 +158,7 @@ function renderSaving() {
       const actions = { "Save mine over it": () => own.keepMine(), "Drop mine and load it": () => own.dropMine() };
       return { text: `Not saved: ${own.failure} since you opened it.`, actions };
     }
-    const kept = own.kept ? `It stays in this browser for a server on port ${location.port}.` : "Keep this tab open.";
+    const kept = own.kept ? `This browser keeps it until a review runs on port ${location.port} again.` : "Keep this tab open.";
     const actions = { "Try again": () => own.send(), "Drop the change": () => own.dropMine() };
     return { text: `Not saved: your change to ${own.name}, because ${own.failure}. ${kept}`, actions };
   });
@@ -264,9 +264,10 @@ async function importDecisions() {
   const [file] = byId("file").files;
   const text = await file.text();
   byId("file").value = "";
-  notice = { text: (await call("import", { name: file.name, text })).summary, plain: true };
+  const { summary } = await call("import", { name: file.name, text });
+  await Promise.all([...sessions.values()].map((each) => each.refresh()));
   await loadCases();
-  await session?.refresh();
+  notice = { text: summary, plain: true };
 }
 
 const CLICKS = {

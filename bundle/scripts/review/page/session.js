@@ -46,11 +46,13 @@ class Session {
     return Object.keys(this.changes).length > 0 || this.scene?.mask.stroke.size > 0;
   }
 
-  async load() {
+  // `afterSave` loads what this session has just saved, and later changes wait meanwhile.
+  async load(afterSave = false) {
     const again = Boolean(this.state);
     try {
       const { state, canvas, missing } = await call("case", { case: this.name });
-      if (this.unsaved) return; // the reviewer drew meanwhile, and that save will meet the conflict
+      // What the reviewer did meanwhile is about the case on the screen, and its save will meet any conflict.
+      if (afterSave ? this.pending.mask || this.scene?.mask.stroke.size : this.unsaved) return;
       const [earlier, scene] = [this.scene, canvas && new Scene(canvas, !canvas.of_bulbs)];
       if (scene) {
         scene.mask = new Mask(canvas.grid.shape, canvas.labels);
@@ -101,20 +103,19 @@ class Session {
     if (this.sending || this.conflict || !Object.keys(this.pending).length) return;
     clearTimeout(this.retry);
     [this.sending, this.pending] = [this.pending, {}];
-    let reload = this.overruling || this.sending.correction;
     try {
       const { name, version, overruling, sending } = this;
       this.state = await call("save", { case: name, version, overruling, ...sending });
-      Object.assign(this, { version: this.state.version, sending: null, failure: "", overruling: false });
+      this.version = this.state.version;
+      if (overruling || sending.correction) await this.load(true);
+      Object.assign(this, { sending: null, failure: "", overruling: false });
     } catch (error) {
       const saved = error.status === CONFLICT && (await this.alreadySaved());
       Object.assign(this, { pending: saved ? this.pending : this.changes, sending: null });
       Object.assign(this, { failure: saved ? "" : error.message, conflict: !saved && error.status === CONFLICT });
       if (!saved && (!error.status || error.status >= 500)) this.retry = setTimeout(() => this.send(), RETRY_MS);
-      reload = false;
     }
     this.keepDraft();
-    if (reload) await this.load();
     this.onChange(this);
     if (!this.failure) this.send();
   }

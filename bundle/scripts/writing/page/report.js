@@ -5,7 +5,7 @@ const COLUMNS = [
   { key: "right_mm3", title: "Right", digits: 1 },
   { key: "total_mm3", title: "Total", digits: 1 },
   { key: "cv", title: "CV", digits: 2 },
-  { key: "concern", title: "Flags", width: "150px" },
+  { key: "concern", title: "Flags", width: "156px" },
   { key: "verdict", title: "Decision", width: "90px" },
 ];
 const compact = new Intl.NumberFormat("en", { notation: "compact" });
