@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--clock", choices=("perf_counter", "process_time"), default="perf_counter")
     args = parser.parse_args()
-    config, clock = workflow.load("inference.json", weights=args.weights), getattr(time, args.clock)
+    config, clock = workflow.load("inference.json", weights=args.weights, force=True), getattr(time, args.clock)
     pipeline, writers = (workflow.resolve(config, name) for name in ("pipeline", "writers"))
     seconds = defaultdict(list)
 

@@ -14,6 +14,7 @@ import torch
 from .errors import UsageError
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 logger = logging.getLogger(__name__)
 
@@ -74,7 +75,7 @@ def use_threads(threads: int | None = None) -> int:
     return count
 
 
-def side_by_side(function: Callable[[T], T], items: Sequence[T]) -> list[T]:
+def side_by_side(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Give each thread whole items. Small layers scale badly when the threads share each of them."""
     threads = torch.get_num_threads()
     whole = len(items) - len(items) % threads if threads > 1 else 0

@@ -8,12 +8,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..conform.local import local_scale
 from ..geometry import Grid, Volume, bounding_box
+from ..hardware import side_by_side
 from ..networks.ensemble import Member
 from ..networks.views import AXES, as_slices, slice_stacks
 from ..weights.members import Members
@@ -35,11 +37,16 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.nd
     centre_mm = _bulbs_mm(windows, folds[0])
     poses = about.fold_poses or (LEVEL,)
     probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
-    for index, (number, fold) in enumerate(zip(members.folds, folds, strict=True)):
-        grids = windows.grids(centre_mm, poses[(number - 1) % len(poses)])
-        for own, found in zip(probabilities[index * views :], windows.run(fold, grids), strict=False):
+
+    def run(index: int) -> None:
+        grids = windows.grids(centre_mm, poses[(members.folds[index] - 1) % len(poses)])
+        for own, found in zip(probabilities[index * views :], windows.run(folds[index], grids), strict=False):
             for probability, grid in zip(found, grids, strict=True):
                 _add(own, crop.grid, Volume(probability, grid.affine), 1 / len(grids))
+
+    # With a thread for each fold, its resampling runs in parallel too.
+    threaded = members.device.type == "cpu" and torch.get_num_threads() <= len(folds)
+    list(side_by_side(run, range(len(folds))) if threaded else map(run, range(len(folds))))
     return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
 
 

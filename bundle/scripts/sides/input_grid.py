@@ -26,7 +26,7 @@ class InputGridLabelsd(Transform):
         if "midline" not in data:
             shares = (Volume(share, roi.affine) for share in data["pred"].as_tensor().cpu().numpy())
             return {**data, "labels": Volume(likeliest(enumerate(shares, 1), grid), grid.affine)}
-        labels = np.zeros(grid.shape, np.uint8)
+        labels = np.zeros(grid.shape, np.uint8, order="F")  # as NIfTI stores it
         if roi.array.any():
             box = grid.box_around(roi.grid.part(bounding_box(roi.array > 0, 1)).corners_mm())
             part = grid.part(box)

@@ -7,7 +7,7 @@ import numpy as np
 from monai.transforms import Transform
 
 from ..data import Data, as_volume
-from .nifti import nifti
+from .nifti import nifti, save_compressed
 
 
 def images_of(data: Data) -> dict[str, nib.Nifti1Image]:
@@ -35,5 +35,5 @@ class SaveImagesd(Transform):
         if self.members and "roi_labels" in images:
             images["roi_members"] = nifti(data["pred"].as_tensor().movedim(0, -1).cpu().numpy(), images["roi"].affine)
         for name, image in images.items():
-            nib.save(image, data["folder"] / f"{name}.nii.gz")
+            save_compressed(image, data["folder"] / f"{name}.nii.gz")
         return data

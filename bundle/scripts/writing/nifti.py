@@ -1,7 +1,14 @@
 """NIfTI images with complete headers. MONAI's SaveImage changes form codes and drops units."""
 
+from pathlib import Path
+
 import nibabel as nib
 import numpy as np
+
+try:  # faster, but not built for every platform
+    from isal.igzip import compress
+except ImportError:
+    from gzip import compress  # type: ignore[assignment]
 
 SCANNER_FORM = 1
 
@@ -21,3 +28,8 @@ def nifti(array: np.ndarray, affine: np.ndarray, like: nib.Nifti1Header | None =
     image.set_qform(*like.get_qform(coded=True))
     image.header["xyzt_units"] = int(like["xyzt_units"]) & 7
     return image
+
+
+def save_compressed(image: nib.Nifti1Image, path: Path) -> None:
+    """The same image gives the same bytes."""
+    path.write_bytes(compress(image.to_bytes(), 1, mtime=0))
