@@ -104,7 +104,7 @@ def image_header(file: IO[bytes]) -> Dataset | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            header = pydicom.dcmread(file, stop_before_pixels=True, force=True)  # type: ignore[arg-type]
+            header = pydicom.dcmread(file, stop_before_pixels=True, force=True)
             return header if header.get("Rows") and header.get("SeriesInstanceUID") else None
     except Exception:  # a damaged header raises nearly any type; the gap that it leaves is reported later
         return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,11 +20,12 @@ from .files import absence, is_absent
 from .scan import MM_PER_UNIT, PAIR_VOXELS, Scan, ScanInfo, check_data_type, checked_grid, sibling, spatial_shape, stem
 
 try:  # faster, but not built for every platform
-    from isal.igzip import open as open_gzip
-    from isal.isal_zlib import error as InflateError
+    from isal import igzip, isal_zlib
+
+    GZIP: Any = igzip
+    ZLIB: Any = isal_zlib
 except ImportError:
-    from gzip import open as open_gzip  # type: ignore[no-redef]
-    from zlib import error as InflateError  # type: ignore[assignment]
+    GZIP, ZLIB = gzip, zlib
 
 FORMS = ("sform", "qform")
 # Forms that place every corner of the scan within this distance agree.
@@ -63,12 +65,12 @@ def _opened(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
         # Bare voxels may start with any two bytes.
         compressed = file.read(2) == b"\x1f\x8b" and path.suffix.lower() != ".img"
-    with open_gzip(path) if compressed else path.open("rb") as stream:
+    with GZIP.open(path) if compressed else path.open("rb") as stream:
         try:
             yield stream
             while compressed and stream.read(2**20):  # gzip checks its CRC only at the end
                 pass
-        except InflateError as error:
+        except ZLIB.error as error:
             raise CaseError(f"it is truncated or damaged: {error}") from error
 
 
@@ -132,7 +134,8 @@ def _nifti_info(header: nib.Nifti1Header, shape: tuple[int, ...], form: str | No
     chosen = form if form in forms else next(iter(forms))
     grid = checked_grid(shape, to_mm @ forms[chosen])
     if len(forms) == 2:
-        header, conflict = _reconciled(header, *(Grid(shape, to_mm @ forms[name]) for name in FORMS), form)
+        sform, qform = (Grid(shape, to_mm @ forms[name]) for name in FORMS)
+        header, conflict = _reconciled(header, sform, qform, form)
     elif not np.allclose(pixdim_mm := np.abs(header["pixdim"][1:4]) * to_mm[0, 0], grid.spacing_mm, rtol=SIZES_AGREE):
         sizes = [" × ".join(f"{size:.3g}" for size in each) for each in (grid.spacing_mm, pixdim_mm)]
         conflict = f"the sform gives voxels of {sizes[0]} mm and pixdim gives {sizes[1]}; the sform was used"
