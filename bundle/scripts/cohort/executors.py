@@ -20,6 +20,7 @@ from ..errors import UsageError
 from ..extras import require
 from ..hardware import positive_count, require_device, use_threads
 from ..writing.result import Record
+from .ahead import in_turn
 from .case import Case
 from .runner import CaseRunner
 
@@ -42,12 +43,8 @@ def executor(
         return partial(_on_dask, address=str(scheduler), threads=threads)
     require_device(device)
     if workers == 1:
-        return _in_turn
+        return in_turn
     return partial(_in_processes, workers=workers, threads=threads or max(torch.get_num_threads() // workers, 1))
-
-
-def _in_turn(runner: CaseRunner, cases: Sequence[Case]) -> Records:
-    yield from map(runner, cases)
 
 
 @lru_cache(maxsize=1)
