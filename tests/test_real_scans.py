@@ -3,12 +3,30 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from olfbulb.conform.intensity import scale_intensity
-from olfbulb.geometry import Volume
-from olfbulb.measures import CheckScand
+from olfbulb import CaseError
+from olfbulb.conform.orientation import to_las
+from olfbulb.data import as_tensor
+from olfbulb.geometry import Grid, Volume
+from olfbulb.measures import CheckRegiond, CheckScand
 from olfbulb.measures.scan_checks import bright_tail
 from olfbulb.networks.ensemble import dice
 from olfbulb.reading import read_scan
+from olfbulb.reading.scan import ScanInfo
+from scipy import ndimage
+
+SLAB = "rhineland_slab_T2w_0p8mm"
+CENTRES_MM = {
+    SLAB: (-1.1, 0.3, 1.1),
+    "stroke_T2w_1mm": (2.6, 42.7, -27.7),
+    "fnndsc_T2w_2p5mm": (8, 80, 9),
+    "ms_T2w_3mm": (2, 70, 13),
+    "torchio_FLAIR_5p5mm": (3, 55, -14),
+    "fnndsc_T1w_1mm": (8, 78, 8),
+    "philips_T1w_1mm": (-2, 52, 16),
+    "asymmetric_T1w_1mm": (4, 86, -1),
+    "seg3d_T1w_1mm": (-310, 83, 431),
+    "colin27_T1w_1mm": (0, 48, -30),
+}
 
 
 @pytest.mark.parametrize("centre", [None, "middle"])
@@ -20,19 +38,67 @@ def test_rhineland_slab(centre, shared, segmenter):
     assert result.flags == ()
 
 
-@pytest.mark.parametrize(
-    ("name", "centre_mm"), [("stroke_T2w_1mm", (2.6, 42.7, -27.7)), ("fnndsc_T2w_2p5mm", (8, 80, 9))]
-)
-def test_the_region_is_found(name, centre_mm, shared, segmenter):
-    result = segmenter(shared / f"data/scans/{name}.nii.gz")
-    assert np.linalg.norm(np.subtract(result.centre_mm, centre_mm)) < 5
-    assert ("coarse_resolution" in result.flags) == ("2p5mm" in name)
+def test_the_region_is_found(shared, segmenter):
+    result = segmenter(shared / "data/scans/stroke_T2w_1mm.nii.gz")
+    assert np.linalg.norm(np.subtract(result.centre_mm, CENTRES_MM["stroke_T2w_1mm"])) < 5
+    assert not {"coarse_resolution", "region_cut_off"} & set(result.flags)
 
 
-def test_not_t2_fires_on_every_t1w_scan_and_on_no_t2w_scan(shared):
-    paths = sorted(shared.glob("data/*/*_T[12]w_*.nii.gz"))
-    assert len(paths) == 7
-    for path in paths:
-        scan = read_scan(path)
-        tail = bright_tail(Volume(scale_intensity(scan.array), scan.info.grid.affine))
-        assert (tail < CheckScand.least_bright_tail) == ("T1w" in path.name), path.name
+def test_thick_axial_slices_are_refused_but_keep_their_centre(shared, segmenter):
+    with pytest.raises(CaseError, match="axial slices are too thick") as raised:
+        segmenter.pipeline({"image": shared / "data/scans/fnndsc_T2w_2p5mm.nii.gz"})
+    assert set(raised.value.flags) == {"coarse_resolution", "not_measurable"}
+    assert np.linalg.norm(raised.value.data["centre_mm"] - CENTRES_MM["fnndsc_T2w_2p5mm"]) < 5
+
+
+def test_a_skull_stripped_scan_is_refused(shared, segmenter):
+    with pytest.raises(CaseError, match="skull stripping") as raised:
+        segmenter(shared / "data/scans/stripped_T2w_1mm.nii.gz")
+    assert set(raised.value.flags) - {"region_cut_off"} == {"not_measurable"}
+
+
+def scan_of(path):
+    scan = read_scan(path)
+    return to_las(Volume(scan.array.astype(np.float32), scan.info.grid.affine))
+
+
+def flags_of(image, centre_mm, contrast):
+    """Of the checks that need no segmentation. The file's name is not among what they see."""
+    data = {"image": as_tensor(image), "scan": ScanInfo(image.grid), "conformed": image}
+    data = CheckScand(contrast=contrast, weights_for={"T2w": "starter"})(data)
+    if centre_mm:
+        data = CheckRegiond(contrast)({**data, "centre_mm": np.array(centre_mm), "localization": {"method": "given"}})
+    return set(data["flags"]) - {"coarse_resolution"}
+
+
+@pytest.mark.parametrize("name", CENTRES_MM)
+def test_the_contrast_is_told_in_heads_blocks_and_slabs(name, shared):
+    whole, centre_mm = scan_of(shared / f"data/scans/{name}.nii.gz"), CENTRES_MM[name]
+    for reach_mm in ((999, 999, 999), (30, 30, 30), (24, 7.5, 24)):
+        box = whole.grid.box_around(centre_mm + np.outer([-1, 1], reach_mm))
+        image = Volume(whole.array[box], whole.grid.part(box).affine)
+        assert flags_of(image, centre_mm, "T2w") == (set() if "T2w" in name else {"not_t2"})
+        assert flags_of(image, centre_mm, "T1w") == (set() if "T1w" in name else {"not_t1"})
+
+
+def test_copies_of_the_slab_pass_the_checks(shared):
+    slab, centre_mm = scan_of(shared / f"data/scans/{SLAB}.nii.gz"), CENTRES_MM[SLAB]
+    real, imaginary = np.random.default_rng(0).normal(0, 0.03 * slab.array.max(), (2, *slab.array.shape))
+    for copy in (
+        Volume(np.hypot(slab.array + real, imaginary), slab.affine),
+        Volume(ndimage.gaussian_filter(slab.array, 0.6 / 0.8), slab.affine),
+        *(slab.resampled(slab.grid.world_aligned(spacing_mm)) for spacing_mm in (0.5, 1.0, 1.2)),
+    ):
+        assert flags_of(copy, centre_mm, "T2w") == set()
+
+
+@pytest.mark.parametrize("name", ["fnndsc_T2w_2p5mm", "ms_T2w_3mm"])
+def test_thick_slices_are_refused_after_interpolation_too(name, shared):
+    fine = scan_of(shared / f"data/scans/{name}.nii.gz").resampled(Grid.centred(CENTRES_MM[name], 60, 1.0))
+    assert flags_of(fine, CENTRES_MM[name], "T2w") == {"not_measurable"}
+
+
+def test_the_bright_tail_tells_t1w_from_t2w(shared):
+    for name in (SLAB, "stroke_T2w_1mm", "colin27_T1w_1mm"):
+        tail = bright_tail(scan_of(shared / f"data/scans/{name}.nii.gz"))
+        assert (tail < CheckScand.least_bright_tail) == ("T1w" in name), name

@@ -14,6 +14,8 @@ from monai.transforms import Compose
 
 from .data import Data, network_input
 from .errors import CaseError, root_cause
+from .measures.refusal import causes
+from .reading.attempts import trying_each_series
 from .weights import WeightSet
 
 logger = logging.getLogger(__name__)
@@ -28,15 +30,21 @@ class Pipeline:
 
     def __call__(self, data: Data) -> Data:
         """Raises `CaseError` for a scan that cannot be measured."""
+        return trying_each_series(self._once, data)
+
+    def _once(self, data: Data) -> Data:
         try:
             with torch.no_grad():
                 data = self.preprocessing(data)
                 data = {**data, "pred": self.inferer(network_input(data).unsqueeze(0), self.network)[0]}
                 return self.postprocessing(data)
         except RuntimeError as error:
-            if isinstance(cause := root_cause(error), CaseError):
-                raise cause from None
-            raise
+            if not isinstance(cause := root_cause(error), CaseError):
+                raise
+            # In a scan of the wrong kind the region may not even be found. The kind is then what the user must know.
+            if cause.data is None and self.network.about.of_bulbs and (why := causes(cause.flags)):
+                cause.args = (f"it cannot be measured: {why}. Also, {cause}",)
+            raise cause from None
 
     def announce(self) -> None:
         """Say which weights are in use. Call once per run."""
@@ -55,6 +63,12 @@ def plain_arguments(steps: list[Any]) -> dict[str, Any]:
     for step in steps:
         names = [f.name for f in dataclasses.fields(step)] if dataclasses.is_dataclass(step) else list(vars(step))
         values = {name: getattr(step, name) for name in names}
-        plain = {name: value for name, value in values.items() if isinstance(value, str | float | int | tuple | None)}
+        plain = {name: value for name, value in values.items() if _is_plain(value)}
         settings[type(step).__name__] = json.loads(json.dumps(plain, default=str))
     return settings
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and _is_plain(item) for key, item in value.items())
+    return isinstance(value, str | float | int | tuple | None)

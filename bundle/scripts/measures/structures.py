@@ -6,12 +6,17 @@ import numpy as np
 from monai.transforms import Transform
 
 from ..data import Data, flagged
-from ..errors import CaseError
+from ..errors import CaseError, UsageError
+from ..weights.description import BULB
 
 
 @dataclass
 class FlagStructuresd(Transform):
     structure: str
+
+    def __post_init__(self) -> None:
+        if self.structure == BULB:
+            raise UsageError("weights for the bulbs need inference.json as it is, without other_structures.json")
 
     def __call__(self, data: Data) -> Data:
         labels, measures = data["roi_labels"], data["measures"]

@@ -12,9 +12,9 @@ import nibabel
 import numpy
 import torch
 
-from .. import __version__
 from ..data import Data
 from ..measures.flags import FLAGS
+from ..version import __version__
 
 FORMAT_VERSION = 1
 RESULT_FILE = "result.json"
@@ -52,6 +52,8 @@ def measured_fields(data: Data) -> Record:
             "centre_voxel": data["centre_voxel"].tolist(),
             "bright_tail": data["bright_tail"],
             "series": scan.series,
+            "contrast": data.get("contrast"),
+            "quality": data.get("quality"),
         },
     }
 

@@ -1,0 +1,54 @@
+"""Refuse a scan whose flags say that it cannot support a number.
+
+The checks before the networks only raise flags, because training runs those steps on scans that are labelled already.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from monai.transforms import Transform
+
+from ..data import Data
+from ..errors import CaseError, UsageError
+from ..weights import WeightSet
+
+REFUSING_FLAGS = ("not_t2", "not_t1", "not_measurable")
+# What only a measured scan may say.
+RESULT_FLAGS = ("small_volume", "no_bulb", "left_missing", "right_missing", "uncertain")
+RESULT_KEYS = ("pred", "probability", "roi_labels", "measures", "labels")
+
+
+@dataclass
+class RefuseUnmeasurabled(Transform):
+    """With `force`, the scan keeps its flags and gets its numbers."""
+
+    weights: WeightSet
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.weights.about.of_bulbs:
+            structure = self.weights.about.structure
+            raise UsageError(f"weights for the {structure} need the config's `initialize`, or other_structures.json")
+
+    def __call__(self, data: Data) -> Data:
+        if causes(data["flags"]) and not self.force:
+            raise refusal(data)
+        return data
+
+
+def causes(flags: Mapping[str, str]) -> str:
+    """Why the scan cannot be measured. Empty if it can."""
+    return "; ".join(flags[flag] for flag in REFUSING_FLAGS if flag in flags)
+
+
+def refusal(data: Data) -> CaseError:
+    flags = {flag: reason for flag, reason in data["flags"].items() if flag not in RESULT_FLAGS}
+    kept = {key: value for key, value in data.items() if key not in RESULT_KEYS}
+    message = f"it cannot be measured: {causes(flags)}. --force gives numbers all the same"
+    return CaseError(message, flags, {**kept, "flags": flags})
+
+
+def doubted(data: Data, *reasons: str) -> dict[str, Any]:
+    """`data` with more `doubts`: reasons why a bulb could be missed in a scan that is good enough to measure one."""
+    return {**data, "doubts": (*data.get("doubts", ()), *reasons)}
