@@ -11,13 +11,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from monai.bundle import ConfigParser, ConfigWorkflow
+from monai.bundle import ComponentLocator, ConfigParser, ConfigWorkflow
 
 from ..errors import OlfbulbError, UsageError, root_cause
 from ..paths import BUNDLE_ROOT
 from .overrides import check_ids, check_overlays, literal
 
 _BUILDING: ContextVar[ConfigParser] = ContextVar("building")
+# Each parser would search all of MONAI for its components again.
+_LOCATOR = ComponentLocator()
 
 
 def load(config: str | Sequence[str | Path], **overrides: Any) -> ConfigWorkflow:
@@ -29,6 +31,7 @@ def load(config: str | Sequence[str | Path], **overrides: Any) -> ConfigWorkflow
         workflow = ConfigWorkflow(paths, logging_file=False, workflow_type=None, bundle_root=BUNDLE_ROOT)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise UsageError(f"{paths[-1]}: not a valid config: {error}") from error
+    workflow.parser.locator = _LOCATOR
     check_overlays(paths)
     check_ids(overrides, workflow.parser.get())
     workflow.parser.update({key: literal(value) for key, value in overrides.items()})
@@ -57,6 +60,7 @@ def _own_errors() -> Iterator[None]:
 def variant(config: dict[str, Any], **overrides: Any) -> ConfigParser:
     """A config with some ids changed, none of whose items is built yet."""
     parser = ConfigParser(copy.deepcopy(config))
+    parser.locator = _LOCATOR
     parser.update({key: literal(value) for key, value in overrides.items()})
     return announced(parser)
 

@@ -79,10 +79,9 @@ class DataStore:
         with locked(self.folder / ".lock"):
             if not (self.folder / "references.pt").is_file():
                 self._fit_references()
-            conformer = Conformer(self.blank_weights(), self.device)
             for cases, folder in ((study.pretraining, self.automatic), (study.training, self.manual)):
-                if cases:
-                    prepare(conformer, study, cases, folder)
+                if cases and not (folder / "dataset.json").is_file():
+                    prepare(Conformer(self.blank_weights(), self.device), study, cases, folder)
             if self.simulated:
                 stage = study.about.segmenter
                 sizes: dict[str, Any] = {"spacing_mm": stage.spacing_mm, "window": stage.window or 96}
