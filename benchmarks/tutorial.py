@@ -57,7 +57,5 @@ if __name__ == "__main__":
     print(Path("results/methods.md").read_text())
     for row in csv.DictReader(Path("tuned/evaluation/summary.csv").read_text().splitlines()):
         if row["structure"] == "total" and row["metric"] in ("dice", "vs"):
-            print(
-                f"{row['source']}: {row['metric']} of the total {float(row['mean']):.3f} on {row['n']} scans, {row['failed']} failed"
-            )
+            print("{source}: {metric} of the total {mean:.5} on {n} scans, {failed} failed".format(**row))
     print(f"{time.process_time() / 60:.1f} minutes of CPU time")

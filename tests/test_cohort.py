@@ -104,7 +104,7 @@ def test_a_full_disk_loses_nothing_and_the_run_resumes(run, sample, tmp_path, mo
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(nib, "save", full)
+        patch.setattr("olfbulb.writing.images.save_compressed", full)
         assert run("in", "--overwrite") == 1
     assert all("No space left" in row["message"] for row in table(tmp_path / "out"))
     assert {path: path.read_bytes() for path in (tmp_path / "out/a").iterdir()} == before
