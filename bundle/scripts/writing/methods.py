@@ -39,7 +39,7 @@ def _tool(records: Sequence[Record]) -> str:
 
 def _weights(records: Sequence[Record]) -> Iterator[str]:
     name, sha256 = records[0]["weights"]["name"], records[0]["weights"]["sha256"]
-    about = next((record["weights_about"] for record in records if "weights_about" in record), {})
+    about: Record = next((record["weights_about"] for record in records if "weights_about" in record), {})
     yield f'We used the network weights "{_plain(name)}" (SHA-256 {sha256[:12]}).'
     if name in STARTERS:
         yield (

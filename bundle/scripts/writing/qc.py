@@ -89,7 +89,7 @@ def window_of(values: np.ndarray) -> tuple[float, float]:
 
 def _panels(data: Data, overview_mm: float, series_mm: float) -> list[Panel]:
     labels = data.get("roi_labels")
-    measures = data["measures"] if labels else {"total": {"centroid_mm": None}}
+    measures: Data = data["measures"] if labels else {"total": {"centroid_mm": None}}
     middle_mm = np.array(measures["total"]["centroid_mm"] or data["centre_mm"])
     larger = max(("left", "right"), key=lambda side: measures[side]["voxels"]) if _sided(data) else "total"
     through_mm = np.array(measures[larger]["centroid_mm"] or middle_mm - [3, 0, 0])
