@@ -33,18 +33,18 @@ def valid_headers(frames: Sequence[Frame], step_mm: float) -> list[Dataset]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pydicom's, which would quote the patient's data
         first = frames[0].header
-        shared, seed = copied(first, changes), [str(first.get("SeriesInstanceUID")), str(frames[0].position_mm)]
+        shared = copied(first, changes)
         for keyword in ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID"):
-            setattr(shared, keyword, _uid(keyword, first.get(keyword), seed, changes))
+            setattr(shared, keyword, _uid(keyword, first.get(keyword), changes))
         shared.Modality, shared.Rows, shared.Columns = "MR", first.Rows, first.Columns
         uses = Counter(str(own[0].header.get("SOPInstanceUID")) for own in files.values())
         headers = []
         for own in files.values():
             header, uid = Dataset(dict(shared.items())), own[0].header.get("SOPInstanceUID")
-            place = [*seed, str(own[0].position_mm)]
-            header.SOPInstanceUID = _uid("SOPInstanceUID", uid if uses[str(uid)] == 1 else None, place, changes)
+            header.SOPInstanceUID = _uid("SOPInstanceUID", uid if uses[str(uid)] == 1 else None, changes)
             header.SOPClassUID = _image_class(own[0].header, changes)
-            header.update(_geometry(own, step_mm))
+            for keyword, value in _geometry(own, step_mm).items():
+                setattr(header, keyword, value)
             headers.append(header)
     for change in dict.fromkeys(changes.values()):
         names = ", ".join(keyword for keyword in changes if changes[keyword] == change)
@@ -52,12 +52,12 @@ def valid_headers(frames: Sequence[Frame], step_mm: float) -> list[Dataset]:
     return headers
 
 
-def _uid(keyword: str, value: Any, seed: list[str], changes: dict[str, str]) -> str:
+def _uid(keyword: str, value: Any, changes: dict[str, str]) -> str:
     """A UID with small faults, such as leading zeros, is kept: only it links the outputs to the images."""
     if len(str(value)) <= 64 and re.fullmatch(r"[0-2](\.[0-9]+){2,}", str(value)):
         return str(value)
     changes[keyword] = "replaced, so that a viewer may not link the images,"
-    return generate_uid(entropy_srcs=[keyword, *seed])
+    return generate_uid()  # not derived from the placeholder, which other patients share
 
 
 def _image_class(source: Dataset, changes: dict[str, str]) -> str:
