@@ -51,8 +51,8 @@ def test_labels_follow_the_image_and_no_padding_is_turned_in(view, ball):
     windows = stage_windows(starter.STARTER, "segmenter", spatial=Spatial(1, elastic_voxels=1), **options)
     items = [windows[index] for index in range(20)]
     for item in items:
-        assert item["image"].shape == (3, 32, 32) and item["image"].min() == pytest.approx(100 / 255)
-        assert item["label"][0].bool().equal(item["image"][1] > 150 / 255)
+        assert item["image"].shape == (7, 32, 32) and item["image"].min() == pytest.approx(100 / 255)
+        assert item["label"][0].bool().equal(item["image"][3] > 150 / 255)
     assert sum(bool(item["label"].any()) for item in items) > 12
 
 
@@ -61,7 +61,7 @@ def test_a_bias_field_changes_neighbouring_slices_together(ball):
     corners = torch.stack(
         [stage_windows(starter.STARTER, "segmenter", seed=s, **options)[0]["image"] for s in range(9)]
     )
-    assert corners[:, 1, 0, 0].std() > 10 * corners[:, :, 0, 0].std(1).mean()
+    assert corners[:, 3, 0, 0].std() > 10 * corners[:, 2:5, 0, 0].std(1).mean()
 
 
 def test_localizer_targets_follow_the_gaussian_rule(ball):

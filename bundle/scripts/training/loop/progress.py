@@ -67,7 +67,8 @@ def overlay(output: dict[str, Any]) -> Image.Image:
     batch = (output["image"].float(), output["label"], predicted_classes(output["pred"]))
     tiles = []
     for image, label, predicted in zip(*(tensor[:PICTURES].cpu().numpy() for tensor in batch), strict=True):
-        planes = [image[int(len(image) == 3)], label[0], predicted[0]]
+        # An odd number of channels are neighbouring slices, and the label is the middle one's.
+        planes = [image[len(image) // 2 if len(image) % 2 else 0], label[0], predicted[0]]
         if label.ndim == 4:
             fullest = np.count_nonzero(label[0], axis=(1, 2)).argmax()
             planes = [plane[fullest] for plane in planes]
