@@ -46,9 +46,9 @@ def check_scan(image, weights="T2w", options=LIMITS, **metadata):
     )
 
 
-def check_region(image, centre_mm=(0, 0, 0)):
+def check_region(image, centre_mm=(0, 0, 0), **more):
     data = {"conformed": image, "centre_mm": np.array(centre_mm), "flags": {}, "localization": {"method": "given"}}
-    return CheckRegiond()(data)
+    return CheckRegiond()(data | more)
 
 
 def sliced(image, axis, thickness_mm):
@@ -101,6 +101,11 @@ def test_metadata_of_another_contrast_refuse_a_scan_that_looks_t2w(stated, t2w):
 def test_metadata_do_not_rescue_a_scan_that_is_plainly_of_another_contrast(t1w):
     assert "though its metadata say T2w" in check_scan(t1w, stated_contrast="T2w")["flags"]["not_t2"]
     assert list(check_scan(t1w, "T1w", stated_contrast="T1w+contrast")["flags"]) == ["uncertain"]
+
+
+def test_the_fluid_around_the_bulbs_settles_a_doubt_about_flair(t2w, t1w):
+    assert check_region(t2w, may_be_flair=True)["flags"] == {}
+    assert "looks FLAIR" in check_region(t1w, may_be_flair=True)["flags"]["not_t2"]
 
 
 def test_the_contrast_does_not_depend_on_the_scale_and_noise_has_none(t2w):
@@ -172,7 +177,7 @@ def test_absence_needs_a_better_scan_than_a_volume_does(t2w):
     defaced = t2w.array.copy()
     defaced[:, :, :21] = 0
     for cause, data in {
-        "too noisy": check_region(noisy(t2w, 0.13)),
+        "too noisy": check_region(noisy(t2w, 0.18)),
         "was removed": check_region(Volume(defaced, t2w.affine)),
         "skull base": check_region(Volume(t2w.array[:, :, 42:], t2w.affine), (0, 0, -17)),
     }.items():

@@ -13,6 +13,8 @@ from .slices import DIRECTIONS
 # Corners of boxes, in RAS mm from the point between the bulbs.
 FOSSAE_MM = ((-14, -12, -7), (14, 12, 15))
 SKULL_BASE_MM = ((-12, -10, -16), (12, 10, 2))
+FLUID_MM = ((-7, -7, -2), (7, 7, 8))
+BRAIN_MM = ((-12, -7, 6), (12, 7, 16))
 FACE_MM = ((-24, -8, -20), (24, 8, -8))
 FINEST_MM = 0.75
 NOISE_VOXEL_MM3 = 0.8**3
@@ -68,6 +70,14 @@ def quality_at(image: Volume, centre_mm: np.ndarray, dark_fluid: bool = False) -
     base, _ = _binned(_part(image, centre_mm, SKULL_BASE_MM))
     darkest = np.percentile(base, 3) / brain if base.size else 1.0
     return Quality(round(float(noise / contrast), 3), sharpness, grain, round(float(darkest), 3))
+
+
+def fluid_over_brain(image: Volume, centre_mm: np.ndarray) -> float:
+    """The brightest voxels around the bulbs, over the brain above them. Zero if the scan lacks either."""
+    fluid, brain = (_part(image, centre_mm, box).array for box in (FLUID_MM, BRAIN_MM))
+    if not (fluid.any() and brain.any()):
+        return 0.0
+    return float(np.percentile(fluid, 98) / np.median(brain[brain != 0]))
 
 
 def blanked(array: np.ndarray) -> np.ndarray:

@@ -6,17 +6,18 @@ from dataclasses import asdict, dataclass
 from monai.transforms import Transform
 
 from ..data import Data, flagged
-from .quality import Quality, face_removed, quality_at
+from .quality import Quality, face_removed, fluid_over_brain, quality_at
 from .refusal import doubted
 
 # Thick slices that were interpolated: the grain across them is under this, and under this share of the largest.
 SMOOTH_GRAIN, SMOOTH_SHARE = 0.3, 0.6
 DARKEST_SKULL_BASE = 0.6
+LEAST_T2W_FLUID = 1.5
 
 
 @dataclass
 class CheckRegiond(Transform):
-    """Raises `not_measurable` for noise and blur, as `Quality` defines them.
+    """Raises `not_measurable` for noise and blur, as `Quality` defines them, and settles a doubt about FLAIR.
 
     Args:
         most_noise, least_sharpness: the limits for measuring.
@@ -33,6 +34,10 @@ class CheckRegiond(Transform):
         if "not_t2" in data["flags"] or "not_t1" in data["flags"]:
             return data  # the figures assume the right contrast
         image, centre_mm = data["conformed"], data["centre_mm"]
+        if data.get("may_be_flair") and fluid_over_brain(image, centre_mm) < LEAST_T2W_FLUID:
+            return flagged(
+                data, not_t2="the weights are for T2w scans, but it looks FLAIR (no weights fit FLAIR scans)"
+            )
         quality = quality_at(image, centre_mm, dark_fluid=self.contrast == "T1w")
         if quality is None:
             return flagged(data, not_measurable="the region is blanked out, or lies almost wholly outside the scan")
