@@ -103,9 +103,10 @@ def test_metadata_do_not_rescue_a_scan_that_is_plainly_of_another_contrast(t1w):
     assert list(check_scan(t1w, "T1w", stated_contrast="T1w+contrast")["flags"]) == ["uncertain"]
 
 
-def test_the_fluid_around_the_bulbs_settles_a_doubt_about_flair(t2w, t1w):
-    assert check_region(t2w, may_be_flair=True)["flags"] == {}
-    assert "looks FLAIR" in check_region(t1w, may_be_flair=True)["flags"]["not_t2"]
+def test_the_fluid_around_the_bulbs_settles_a_close_vote(t2w, t1w):
+    assert check_region(t2w, least_fluid=1.5)["flags"] == {}
+    assert list(check_region(t2w, least_fluid=1.5, flags={"not_t2": "it looks PD"})["flags"]) == ["uncertain"]
+    assert "is not bright" in check_region(t1w, least_fluid=1.5)["flags"]["not_t2"]
 
 
 def test_the_contrast_does_not_depend_on_the_scale_and_noise_has_none(t2w):

@@ -12,12 +12,11 @@ from .refusal import doubted
 # Thick slices that were interpolated: the grain across them is under this, and under this share of the largest.
 SMOOTH_GRAIN, SMOOTH_SHARE = 0.3, 0.6
 DARKEST_SKULL_BASE = 0.6
-LEAST_T2W_FLUID = 1.5
 
 
 @dataclass
 class CheckRegiond(Transform):
-    """Raises `not_measurable` for noise and blur, as `Quality` defines them, and settles a doubt about FLAIR.
+    """Raises `not_measurable` for noise and blur, as `Quality` defines them, and settles a close vote on the contrast.
 
     Args:
         most_noise, least_sharpness: the limits for measuring.
@@ -31,13 +30,11 @@ class CheckRegiond(Transform):
     least_sharpness_for_absence: float = 0.32
 
     def __call__(self, data: Data) -> Data:
+        if data.get("least_fluid"):
+            data = _settled(data)
         if "not_t2" in data["flags"] or "not_t1" in data["flags"]:
             return data  # the figures assume the right contrast
         image, centre_mm = data["conformed"], data["centre_mm"]
-        if data.get("may_be_flair") and fluid_over_brain(image, centre_mm) < LEAST_T2W_FLUID:
-            return flagged(
-                data, not_t2="the weights are for T2w scans, but it looks FLAIR (no weights fit FLAIR scans)"
-            )
         quality = quality_at(image, centre_mm, dark_fluid=self.contrast == "T1w")
         if quality is None:
             return flagged(data, not_measurable="the region is blanked out, or lies almost wholly outside the scan")
@@ -49,6 +46,15 @@ class CheckRegiond(Transform):
         if data["localization"]["method"] == "given" and quality.darkest > DARKEST_SKULL_BASE:
             doubts.append("the given centre does not lie on the skull base")
         return {**doubted(data, *doubts), "quality": asdict(quality)}
+
+
+def _settled(data: Data) -> Data:
+    flags = dict(data["flags"])
+    if fluid_over_brain(data["conformed"], data["centre_mm"]) < data["least_fluid"]:
+        flags.setdefault("not_t2", "the weights are for T2w scans, but the fluid around the bulbs is not bright")
+    elif "not_measurable" not in flags and flags.pop("not_t2", None):
+        return flagged({**data, "flags": flags}, uncertain="only the fluid around the bulbs looks T2w")
+    return {**data, "flags": flags}
 
 
 def _faults(quality: Quality, most_noise: float, least_sharpness: float) -> Iterator[str]:
