@@ -8,6 +8,7 @@ from monai.transforms import Transform
 from ..data import Data, flagged
 from .quality import Quality, face_removed, fluid_over_brain, quality_at
 from .refusal import doubted
+from .scan_checks import BRIGHT_FLUID
 
 # Thick slices that were interpolated: the grain across them is under this, and under this share of the largest.
 SMOOTH_GRAIN, SMOOTH_SHARE = 0.3, 0.6
@@ -50,7 +51,10 @@ class CheckRegiond(Transform):
 
 def _settled(data: Data) -> Data:
     flags = dict(data["flags"])
-    if fluid_over_brain(data["conformed"], data["centre_mm"]) < data["least_fluid"]:
+    fluid = fluid_over_brain(data["conformed"], data["centre_mm"])
+    if fluid < BRIGHT_FLUID:
+        data = doubted(data, "it does not look clearly T2w")
+    if fluid < data["least_fluid"]:
         flags.setdefault("not_t2", "the weights are for T2w scans, but the fluid around the bulbs is not bright")
     elif "not_measurable" not in flags and flags.pop("not_t2", None):
         return flagged({**data, "flags": flags}, uncertain="only the fluid around the bulbs looks T2w")

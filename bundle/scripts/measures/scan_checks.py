@@ -89,7 +89,7 @@ class CheckScand(Transform):
             appeal = BRIGHT_FLUID if shares[wanted] >= LEAST_STATED_SHARE else None
             return {**self._wrong(data, f"it looks {seen}", seen), "least_fluid": appeal}
         if wanted == seen == "T2w" and shares[wanted] < SURE_SHARE:
-            data = {**data, "least_fluid": FAINT_FLUID}
+            return {**data, "least_fluid": FAINT_FLUID}
         if seen and seen != wanted and shares[wanted] < (LEAST_STATED_SHARE if stated else LEAST_SHARE):
             return self._wrong(
                 data, f"it looks {seen}" + (f", though its metadata say {stated}" if stated else ""), seen
