@@ -3,6 +3,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # `make demo CPU=1` takes PyTorch's CPU build. On Linux the usual one brings several GB of CUDA libraries.
 TORCH := torch $(if $(CPU),--no-deps --index-url https://download.pytorch.org/whl/cpu)
+T1W_TEMPLATE ?= $(subst T2w,T1w,$(TEMPLATE))
+MODELS ?= bundle/models
+SCALE ?= 1
 
 .PHONY: demo test lint weights archive map
 
@@ -20,7 +23,9 @@ lint: .venv/.dev
 
 weights: .venv/.core
 	$(if $(and $(HEADS),$(TEMPLATE)),,$(error give HEADS=folder of label maps and TEMPLATE=ICBM T2w template))
-	$(BIN)/python -m olfbulb.training.starter training --out bundle/models/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)"
+	$(BIN)/python -m olfbulb.training.starter training --out $(MODELS)/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)" --scale $(SCALE)
+	$(BIN)/python -m olfbulb.training.starter training --out $(MODELS)/starter-t1w.pt --heads "$(HEADS)" --template "$(T1W_TEMPLATE)" --scale $(SCALE) --contrast T1w
+	$(BIN)/python -m olfbulb.training.scout training --out $(MODELS)/scout.pt --scale $(SCALE)
 
 archive: .venv/.core
 	$(BIN)/olfbulb weights pack --out dist

@@ -39,6 +39,16 @@ def test_the_answer_does_not_depend_on_the_scout(hint):
     np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(*HINTS[hint]) > 0).mean(), truth)
 
 
+@pytest.mark.parametrize("truth", [[], [LEFT], [((42, 43, 46), (2, 2, 2))]], ids=["none", "one", "tiny"])
+@pytest.mark.parametrize("hint", ["elsewhere", "nothing"])
+def test_without_a_true_hint_one_fold_searches_and_the_others_run_only_on_what_it_finds(truth, hint):
+    volume = boxes(*truth)
+    sweep = guided_sweep(volume, MEMBERS * 4, boxes(*HINTS[hint]) > 0)
+    np.testing.assert_array_equal(sweep.mean(), volume)
+    assert sum(map(len, sweep.finished.values())) == sum(sum(sides) for _, sides in truth)
+    assert sum(map(len, sweep.seen.values())) <= 3 * 48 + 14
+
+
 def test_a_good_scout_spares_most_slices():
     truth = boxes(LEFT, RIGHT)
     seen = guided_sweep(truth, MEMBERS, truth > 0).seen
@@ -68,10 +78,24 @@ def test_a_mask_that_runs_out_of_the_focus_is_followed():
     np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT, RIGHT) > 0).mean(), truth)
 
 
+@pytest.fixture(scope="module")
+def pruning():
+    """The 0.1 starter set prunes its slices. Today's always runs its whole window."""
+    return [olfbulb.Segmenter("starter-0.1", exhaustive=exhaustive, force=True) for exhaustive in (False, True)]
+
+
 @pytest.mark.parametrize("traits", [{}, {"total_mm3": 18}, {"present": (False, True)}])
-def test_pruned_and_exhaustive_runs_agree(traits, segmenter):
+def test_pruned_and_exhaustive_runs_agree(traits, pruning):
     image = image_of(small_scan(np.random.default_rng(11), **traits))
-    pruned, full = segmenter(image), olfbulb.segment(image, "starter", exhaustive=True)
+    pruned, full = (segmenter(image) for segmenter in pruning)
     assert pruned.total_mm3 > 0
     np.testing.assert_array_equal(pruned.labels.dataobj, full.labels.dataobj)
     np.testing.assert_allclose(pruned.centre_mm, full.centre_mm, atol=1e-6)
+
+
+def test_a_wrong_first_guess_does_not_move_the_centre_or_the_volumes(segmenter, sample, monkeypatch):
+    right = segmenter(image_of(sample))
+    monkeypatch.setattr("olfbulb.localization.search.guesses_mm", lambda image: [np.array([70.0, -70.0, 70.0])])
+    wrong = segmenter(image_of(sample))
+    np.testing.assert_allclose(wrong.centre_mm, right.centre_mm, atol=1)
+    assert wrong.total_mm3 == pytest.approx(right.total_mm3, rel=0.02)

@@ -6,6 +6,7 @@ from olfbulb.geometry import Grid
 from olfbulb.simulation.anatomy import load_tissue_map
 from olfbulb.simulation.brain import brain_scan
 from olfbulb.simulation.contrast import Tissue
+from olfbulb.simulation.samples import block_scan
 from olfbulb.simulation.scanner import Scanner, draw_pose, labels_on
 from olfbulb.simulation.site import Site
 from olfbulb.simulation.subject import Subject
@@ -54,3 +55,24 @@ def test_mirrored_brains_keep_left_labels_on_the_left(shared):
         left, right = (scan.image.grid.to_mm(np.argwhere(scan.labels == value).mean(0))[0] for value in (17, 53))
         assert left + 30 < right
         assert scan.image.array[scan.labels == 2].mean() > 1.1 * scan.image.array[scan.labels == 3].mean()
+
+
+def test_one_person_keeps_the_bulbs_in_another_contrast():
+    rng, grid = np.random.default_rng(2), Grid.centred((0, 0, 0), (36, 40, 24), 0.5)
+    subject = Subject(rng, head())
+    t2w, t1w = (own.draw_detail(grid, np.eye(4)) for own in (subject, subject.scanned_as(rng, "T1w")))
+    fluid = t2w.image > 0.8
+    assert t2w.labels.equal(t1w.labels) and subject.draw_detail(grid, np.eye(4)).image.equal(t2w.image)
+    assert t2w.image[t2w.labels.sum(0) > 0.9].mean() < 0.8
+    assert t1w.image[t1w.labels.sum(0) > 0.9].mean() > 1.3 * t1w.image[fluid].median()
+
+
+def test_the_wider_blur_takes_out_fine_detail():
+    def detail(blurred):
+        scans = (
+            block_scan(np.random.default_rng(seed), Subject(np.random.default_rng(seed), head()), 1.0, blurred)
+            for seed in range(3)
+        )
+        return np.mean([np.diff(scan.image.array, 2, axis=0).std() for scan in scans])
+
+    assert detail(True) < 0.8 * detail(False)

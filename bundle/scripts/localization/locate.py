@@ -77,7 +77,7 @@ class LocateRegiond(Transform):
             used = self.scout
             region = search.region(used)
         if region is None or not self._trusted(region):
-            raise CaseError(_not_found(data, about.structure), data.get("flags"))
+            raise CaseError(_not_found(about.structure), data.get("flags"))
         if region.confidence < self.uncertain_below:
             data = flagged(data, uncertain=f"the localizer's confidence is {region.confidence:.2f}")
 
@@ -120,9 +120,8 @@ def _given(centre: Centre, scanned: Grid, grid: Grid) -> dict[str, Any]:
     return {"centre_mm": centre_mm, "centre_voxel": centre_voxel, "localization": {"method": "given"}}
 
 
-def _not_found(data: Data, structure: str) -> str:
-    contrast = " It does not look T2-weighted." if "not_t2" in data.get("flags", {}) else ""
+def _not_found(structure: str) -> str:
     return (
-        f"the {structure} region was not found.{contrast} If the scan covers it, give the point between its two "
+        f"the {structure} region was not found. If the scan covers it, give the point between its two "
         "sides with --centre X,Y,Z (RAS mm), or --centre middle for a slab centred on it"
     )

@@ -1,4 +1,4 @@
-"""Runs an ensemble on the slices of a volume: all of them, or only those that can matter."""
+"""Run an ensemble on the slices of a volume: all of them, or only those that can matter."""
 
 from __future__ import annotations
 
@@ -105,7 +105,7 @@ class Sweep:
     def confirms(self, hint: np.ndarray, threshold: float) -> bool:
         """Run around the hint, unless the first fold alone sees next to nothing of it."""
         self.probe_through(hint)
-        seen = np.count_nonzero(self.mean()[hint] > ONE_VIEW) / np.count_nonzero(hint)
+        seen = float(np.mean(self.mean()[hint] > ONE_VIEW))
         return seen >= SCOUT_AGREEMENT / 2 and self.around(hint).agrees(hint, threshold)
 
     def searched(self, stride: int = SEARCH_STRIDE) -> Sweep:

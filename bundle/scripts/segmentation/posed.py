@@ -1,11 +1,9 @@
-"""Segment with each fold on a grid of its own, shifted and tilted about the bulbs.
-
-The folds then err differently, and their mean does not depend on where the scan's voxels happen to fall.
-"""
+"""Segment with each fold on a grid of its own, shifted or tilted about the bulbs, so that the folds err differently."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -53,15 +51,20 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.nd
 class _Windows:
     def __init__(self, crop: Volume, shape: Sequence[int], mirrored: bool) -> None:
         self.crop, self.shape, self.mirrored = crop, np.array(shape), mirrored
-        self.splines = ndimage.spline_filter(crop.array, output=np.float32)
+
+    @cached_property
+    def splines(self) -> np.ndarray:
+        return ndimage.spline_filter(self.crop.array, output=np.float32)
 
     def grids(self, centre_mm: np.ndarray, pose: Sequence[float]) -> list[Grid]:
-        """The window in that pose, and its mirror image."""
+        """The window in that pose, and its mirror image. Unless the pose moves them, its voxels are the crop's."""
+        half = (self.shape - 1) / 2
+        centre_mm = self.crop.grid.to_mm(np.round(self.crop.grid.to_voxel(centre_mm) - half) + half)
         spacing_mm = self.crop.grid.spacing_mm
         axes = self.crop.affine[:3, :3] / spacing_mm
         turned = Rotation.from_euler("xyz", pose[3:], degrees=True).as_matrix() * spacing_mm
         matrices = [axes * (side, 1, 1) @ turned for side in (1, -1)[: 1 + self.mirrored]]
-        start = np.array(pose[:3]) - (self.shape - 1) / 2
+        start = np.array(pose[:3]) - half
         return [Grid(tuple(self.shape.tolist()), from_matvec(m, centre_mm + m @ start)) for m in matrices]
 
     def run(self, fold: Sequence[Member], grids: Sequence[Grid]) -> np.ndarray:
@@ -76,14 +79,17 @@ class _Windows:
         return found
 
     def _image(self, grid: Grid) -> np.ndarray:
-        mapping = np.linalg.inv(self.crop.affine) @ grid.affine
-        image = ndimage.affine_transform(self.splines, mapping, output_shape=grid.shape, prefilter=False).clip(0)
-        image *= self.crop.resampled(grid).array > 0
+        if _on_voxels(grid, self.crop.grid):
+            image = self.crop.resampled(grid, order=0).array
+        else:
+            mapping = np.linalg.inv(self.crop.affine) @ grid.affine
+            image = ndimage.affine_transform(self.splines, mapping, output_shape=grid.shape, prefilter=False).clip(0)
+            image *= self.crop.resampled(grid).array > 0
         return image / np.float32(local_scale(image, grid.spacing_mm.mean()))
 
 
 def _bulbs_mm(windows: _Windows, fold: Sequence[Member]) -> np.ndarray:
-    """The middle of what one fold finds. It moves smoothly with the image, so the volumes do too."""
+    """The middle of what one fold finds."""
     centre_mm = windows.crop.grid.corners_mm().mean(0)
     for _ in range(MOST_LOOKS):
         grids = windows.grids(centre_mm, LEVEL)
@@ -107,4 +113,10 @@ def _add(total: np.ndarray, grid: Grid, probability: Volume, weight: float) -> N
     part = Volume(probability.array[own], probability.grid.part(own).affine)
     box = grid.box_around(part.grid.corners_mm())
     if total[box].size:
-        total[box] += weight * part.resampled(grid.part(box), order=3).array.clip(0, 1)
+        order = 0 if _on_voxels(part.grid, grid) else 3
+        total[box] += weight * part.resampled(grid.part(box), order).array.clip(0, 1)
+
+
+def _on_voxels(grid: Grid, other: Grid) -> bool:
+    mapping = np.linalg.inv(other.affine) @ grid.affine
+    return np.allclose(mapping, mapping.round(), rtol=0, atol=1e-9)

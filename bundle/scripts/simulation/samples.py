@@ -130,7 +130,7 @@ def fossa_patch(
         scanner = replace(scanner, noise=rng.uniform(0.05, 0.09))
     if window * spacing_mm > 36:
         clean, labels = scanner.image_head(subject, grid, pose)
-        scanned, share = grid, np.float32(labels > 0)
+        scanned, share = grid, (labels > 0).astype(np.float32)
     else:
         clean, shares, fine = scanner.image_detail(subject, scanned, pose, detail_mm=0.55)
         labels, share = labels_on(grid, shares, fine), shares_on(grid, shares, fine).sum(0).numpy()

@@ -33,13 +33,9 @@ T1W_NOTICE = (
 )
 LOCALIZER = Stage("FastSurferCNN", channels=16, kernel=3, spacing_mm=1.6, window=None)
 SEGMENTER = Stage("AttFastSurferCNN", channels=16, kernel=3, spacing_mm=0.8, window=32, folds=4, slices=7)
-# The shifts lie evenly in a voxel. Each fold is also run on the mirror image, which mirrors its pose.
-FOLD_POSES = (
-    (0.25, 0.25, 0.25, 9.0, 3.0, 0.0),
-    (0.25, -0.25, -0.25, -9.0, 0.0, 3.0),
-    (0.0, 0.25, -0.25, 3.0, -3.0, 3.0),
-    (0.5, -0.25, 0.25, -3.0, 3.0, 3.0),
-)
+# A shift by whole voxels changes what a network pools. Any other pose needs interpolation, which blurs a sharp scan,
+# so only one fold has one.
+FOLD_POSES = ((0, 0, 0, 0, 0, 0), (1, 1, 1, 0, 0, 0), (2, -1, 2, 0, 0, 0), (0.5, 0.5, 0.5, 8, 0, 0))
 STARTER = Description(
     "starter",
     LOCALIZER,
