@@ -23,9 +23,9 @@ lint: .venv/.dev
 
 weights: .venv/.core
 	$(if $(and $(HEADS),$(TEMPLATE)),,$(error give HEADS=folder of label maps and TEMPLATE=ICBM T2w template))
-	$(BIN)/python -m olfbulb.training.starter training --out $(MODELS)/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)" --scale $(SCALE)
-	$(BIN)/python -m olfbulb.training.starter training --out $(MODELS)/starter-t1w.pt --heads "$(HEADS)" --template "$(T1W_TEMPLATE)" --scale $(SCALE) --contrast T1w
-	$(BIN)/python -m olfbulb.training.scout training --out $(MODELS)/scout.pt --scale $(SCALE)
+	$(BIN)/python -m olfbulb.training.recipes.starter training --out $(MODELS)/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)" --scale $(SCALE)
+	$(BIN)/python -m olfbulb.training.recipes.starter training --out $(MODELS)/starter-t1w.pt --heads "$(HEADS)" --template "$(T1W_TEMPLATE)" --scale $(SCALE) --contrast T1w
+	$(BIN)/python -m olfbulb.training.recipes.scout training --out $(MODELS)/scout.pt --scale $(SCALE)
 
 archive: .venv/.core
 	$(BIN)/olfbulb weights pack --out dist

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, label_maps, simulate
-from olfbulb.training import starter
-from olfbulb.training.checkpoint import checkpoint_path, read_checkpoint
+from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint
+from olfbulb.training.recipes import starter
 from olfbulb.weights import load_weights, published, save_weights
 from olfbulb.weights.weight_set import member_name
 

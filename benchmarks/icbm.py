@@ -10,8 +10,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import olfbulb
+from olfbulb.ensemble.member import dice
 from olfbulb.labels import as_classes
-from olfbulb.networks.ensemble import dice
 from olfbulb.simulation.brain import TWINS
 
 VERMIS = (630, 631, 632)

@@ -25,7 +25,7 @@ from olfbulb.measures.quality import Quality
 from olfbulb.measures.refusal import causes
 from olfbulb.reading import read_scan
 from olfbulb.simulation.generate import label_maps
-from olfbulb.training.starter import HELD_OUT_MAPS
+from olfbulb.training.recipes.starter import HELD_OUT_MAPS
 from olfbulb.weights import load_weights
 from olfbulb.writing.nifti import nifti
 from trials import CENTRES_MM, Row, segmenter, tissue_map

@@ -17,7 +17,7 @@ from olfbulb.data import as_tensor, as_volume
 from olfbulb.errors import root_cause
 from olfbulb.geometry import Volume
 from olfbulb.localization.head import anchor_mm, blurred
-from olfbulb.training.samples import SCALES
+from olfbulb.training.data.samples import SCALES
 from olfbulb.writing.result import measured_fields
 
 

@@ -11,14 +11,14 @@ import numpy as np
 import olfbulb
 from changes import changed
 from harmless import HARMLESS, SOFTER
+from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Volume
-from olfbulb.networks.ensemble import dice
 from olfbulb.reading import read_scan
 from olfbulb.simulation.anatomy import load_tissue_map
 from olfbulb.simulation.generate import label_maps
 from olfbulb.simulation.samples import Sample, block_scan, head_scan
 from olfbulb.simulation.subject import Subject
-from olfbulb.training.starter import HELD_OUT_MAPS
+from olfbulb.training.recipes.starter import HELD_OUT_MAPS
 from olfbulb.writing.nifti import nifti
 
 # Model-labelled from slice views, good to about 3 mm.

@@ -8,6 +8,7 @@ import olfbulb
 import pytest
 import torch
 from helpers import labelled_list, small_scan
+from mlflow_tables import tables_made_once  # noqa: F401  (a fixture for every test)
 from olfbulb.weights import load_weights, save_weights
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -15,7 +15,6 @@ import monai
 import pytest
 from helpers import BUNDLE, mlflow_runs, python, table
 from mlflow import MlflowClient
-from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb import UsageError, locks, workflow
 from olfbulb.errors import root_cause
 from olfbulb.tracking import Tracker

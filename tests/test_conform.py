@@ -6,9 +6,10 @@ from olfbulb.conform import OrientLASd, ScaleIntensityd, WorkingGridd
 from olfbulb.conform.intensity import scale_intensity
 from olfbulb.conform.spacing import coarse_image
 from olfbulb.data import as_volume
+from olfbulb.ensemble.member import Member
+from olfbulb.ensemble.pruning import Sweep
 from olfbulb.geometry import Grid, Volume, padded_window
 from olfbulb.localization.crop import CropRegiond, published_centre_voxel
-from olfbulb.networks.ensemble import Member, Sweep
 from olfbulb.networks.views import AXES, VIEWS, slice_stacks
 from olfbulb.reading import LoadImageScand
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import torch
 from helpers import overlay, table
-from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb import workflow
 from olfbulb.cli import main
 from olfbulb.training.loop.checkpoint import read_checkpoint

@@ -15,7 +15,7 @@ from olfbulb.labelled import LabelledCase, check_cases, find_labelled
 from olfbulb.labelled.folds import assign_folds, hold_out
 from olfbulb.reading.table import number
 from olfbulb.training import Study
-from olfbulb.training.starter import STARTER
+from olfbulb.training.recipes.starter import STARTER
 
 
 @pytest.fixture

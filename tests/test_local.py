@@ -13,7 +13,7 @@ from olfbulb.geometry import Grid, Volume
 from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
 from olfbulb.networks.predictor import folded
 from olfbulb.segmentation.subvoxel import fit_to_volume
-from olfbulb.training.starter import SEGMENTER, thickened
+from olfbulb.training.recipes.starter import SEGMENTER, thickened
 from olfbulb.weights import load_weights
 from olfbulb.weights.plain import as_plain
 from scipy import ndimage

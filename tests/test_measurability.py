@@ -18,7 +18,7 @@ from olfbulb.measures import CheckRegiond, CheckScand, FlagResultd, Measured
 from olfbulb.reading.scan import ScanInfo
 from olfbulb.sides.midline import Midline
 from olfbulb.simulation.contrast_patches import cut_patches
-from olfbulb.training.contrast_classifier import train_classifier
+from olfbulb.training.recipes.contrast_classifier import train_classifier
 from olfbulb.weights import WeightSet
 from olfbulb.writing.nifti import nifti
 from olfbulb.writing.result import failed_fields

@@ -9,9 +9,9 @@ import pytest
 import torch
 from helpers import head, image_of, small_scan
 from olfbulb.data import as_tensor
+from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Grid, Volume
 from olfbulb.localization.region import REGION_RADIUS_MM, best_region
-from olfbulb.networks.ensemble import dice
 from olfbulb.simulation.samples import head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.weights import save_weights

@@ -4,7 +4,8 @@ import numpy as np
 import olfbulb
 import pytest
 from helpers import image_of, small_scan
-from olfbulb.networks.ensemble import Member, guided_sweep
+from olfbulb.ensemble.member import Member
+from olfbulb.ensemble.pruning import guided_sweep
 from olfbulb.networks.views import VIEWS
 
 

@@ -6,10 +6,10 @@ import pytest
 from olfbulb import CaseError
 from olfbulb.conform.orientation import to_las
 from olfbulb.data import as_tensor
+from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Grid, Volume
 from olfbulb.measures import CheckRegiond, CheckScand
 from olfbulb.measures.scan_checks import bright_tail
-from olfbulb.networks.ensemble import dice
 from olfbulb.reading import read_scan
 from olfbulb.reading.scan import ScanInfo
 from scipy import ndimage

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import torch
 from helpers import BUNDLE, labelled_list, mlflow_runs, overlay, table
-from mlflow_tables import tables_made_once  # noqa: F401
 from nibabel.affines import from_matvec
 from olfbulb import workflow
 from olfbulb.cli import main

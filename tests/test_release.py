@@ -15,7 +15,6 @@ import olfbulb
 import pytest
 import torch
 from helpers import BUNDLE, python, table
-from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb import moved, workflow
 from olfbulb.cli import main
 from olfbulb.training.loop.checkpoint import read_checkpoint

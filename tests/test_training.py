@@ -7,7 +7,6 @@ import socket
 import pytest
 import torch
 from helpers import BUNDLE, mlflow_runs, overlay, python, table
-from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb.cli import main
 from olfbulb.training import NetworkTrainer
 from olfbulb.training.loop.checkpoint import read_checkpoint

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 import torch
 from helpers import head
-from mlflow_tables import tables_made_once  # noqa: F401
 from olfbulb import workflow
 from olfbulb.geometry import Grid
 from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
-from olfbulb.training import FocalDiceLoss, Samples, stage_windows, starter
-from olfbulb.training.augment import BiasField, Blur, Spatial
+from olfbulb.training import FocalDiceLoss, Samples, stage_windows
+from olfbulb.training.data.augment import BiasField, Blur, Spatial
 from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint, same_setting
-from olfbulb.training.network import build_network
+from olfbulb.training.loop.network import build_network
+from olfbulb.training.recipes import starter
 
 
 class OneHead(HeadSource):

@@ -10,14 +10,22 @@ from typing import Any
 
 # From the old path to today's.
 MOVED = {
+    "olfbulb.networks.ensemble": "olfbulb.ensemble.pruning",
+    "olfbulb.training.augment": "olfbulb.training.data.augment",
     "olfbulb.training.checkpoint": "olfbulb.training.loop.checkpoint",
     "olfbulb.training.comparison": "olfbulb.training.recipes.comparison",
+    "olfbulb.training.loss": "olfbulb.training.loop.loss",
+    "olfbulb.training.network": "olfbulb.training.loop.network",
     "olfbulb.training.out_of_fold": "olfbulb.training.data.out_of_fold",
+    "olfbulb.training.prepare": "olfbulb.training.data.prepare",
     "olfbulb.training.progress": "olfbulb.training.loop.progress",
     "olfbulb.training.ranks": "olfbulb.training.loop.ranks",
+    "olfbulb.training.samples": "olfbulb.training.data.samples",
+    "olfbulb.training.starter": "olfbulb.training.recipes.starter",
     "olfbulb.training.store": "olfbulb.training.data.store",
     "olfbulb.training.study": "olfbulb.training.data.study",
     "olfbulb.training.trainer": "olfbulb.training.loop.trainer",
+    "olfbulb.training.windows": "olfbulb.training.data.windows",
 }
 
 

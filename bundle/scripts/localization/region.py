@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ..ensemble.member import dice
 from ..geometry import Grid
-from ..networks.ensemble import dice
 
 # The paper's target: a Gaussian of 10 voxels of 1.6 mm around the bulbs, cut at 80% of its peak.
 REGION_RADIUS_MM = 16 * math.sqrt(-2 * math.log(0.8))

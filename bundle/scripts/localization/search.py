@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..conform.spacing import clipped_on, coarse_image
+from ..ensemble.member import unmirrored
+from ..ensemble.pruning import Sweep, guided_sweep
 from ..geometry import Grid, Volume
-from ..networks.ensemble import Sweep, guided_sweep, unmirrored
 from ..weights.description import Description, Stage
 from ..weights.members import Members
 from .region import REGION_RADIUS_MM, Region, best_region

@@ -9,9 +9,9 @@ from monai.transforms import Transform
 from scipy.special import entr
 
 from ..data import Data, as_volume
+from ..ensemble.member import dice
 from ..geometry import Volume
 from ..labels import classes_of_side
-from ..networks.ensemble import dice
 from ..sides import LEFT, RIGHT
 
 SIDES = ("left", "right")

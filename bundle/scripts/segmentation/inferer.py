@@ -12,9 +12,10 @@ from monai.data import MetaTensor
 from monai.inferers import Inferer
 
 from ..data import as_volume
+from ..ensemble.member import Member, unmirrored
+from ..ensemble.pruning import Sweep, guided_sweep
 from ..geometry import Box, Volume
 from ..networks.dense import positions, predict_volume
-from ..networks.ensemble import Member, Sweep, guided_sweep, unmirrored
 from ..weights import WeightSet
 from ..weights.description import Stage
 from ..weights.members import Members

@@ -9,16 +9,16 @@
 """
 
 from .. import moved
+from .data.samples import Samples
 from .data.store import DataStore
 from .data.study import Study
+from .data.windows import stage_windows
 from .describe import describe
+from .loop.loss import CrossEntropyDiceLoss, FocalDiceLoss, SquaredErrorLoss
+from .loop.network import build_network
 from .loop.trainer import NetworkTrainer, PooledDice
-from .loss import CrossEntropyDiceLoss, FocalDiceLoss, SquaredErrorLoss
-from .network import build_network
 from .plan import Phase, TrainingPlan
 from .recipes.comparison import ArchitectureComparison
-from .samples import Samples
-from .windows import stage_windows
 
 __all__ = [
     "ArchitectureComparison",

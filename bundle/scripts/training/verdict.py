@@ -11,7 +11,7 @@ from .. import workflow
 from ..evaluation.sources import REVIEWED_MASKS, Comparison, labelled_source, segmented
 from ..evaluation.tables import Scores
 from ..weights import WeightSet
-from .study import Study
+from .data.study import Study
 
 
 def judge(

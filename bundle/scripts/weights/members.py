@@ -5,8 +5,8 @@ from functools import cached_property
 
 import torch
 
+from ..ensemble.member import Member
 from ..errors import UsageError
-from ..networks.ensemble import Member
 from ..networks.predictor import Predictor
 from .store import load_weights, weights_path
 from .weight_set import WeightSet, member_name, members_of

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
+from ...ensemble.member import dice
 from ...geometry import Volume
-from ...networks.ensemble import dice
 from ...segmentation import EnsembleInferer
 from ...weights import WeightSet
 from ...weights.members import Members, scout_for
-from ..prepare import save_scaled, write_listing
-from ..samples import SCALES, Sample, Samples
+from .prepare import save_scaled, write_listing
+from .samples import SCALES, Sample, Samples
 
 THRESHOLDS = np.arange(4, 17) / 20
 # Validation scans are few, so the threshold leaves 0.5 only for a clear gain in Dice.

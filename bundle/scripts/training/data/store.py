@@ -18,7 +18,7 @@ from ...locks import locked
 from ...simulation.generate import simulate
 from ...weights import WeightSet
 from ...workflow import as_path, resolve, running_config, variant
-from ..prepare import Conformer, fit_references, prepare
+from .prepare import Conformer, fit_references, prepare
 from .study import Study
 
 

@@ -12,9 +12,9 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from ..errors import UsageError
-from ..geometry import Grid
-from ..workflow import as_path
+from ...errors import UsageError
+from ...geometry import Grid
+from ...workflow import as_path
 
 # The stored value of an intensity of 1.
 SCALES = {np.dtype(np.uint8): 255, np.dtype(np.int16): 2048}

@@ -1,6 +1,6 @@
 """Train the contrast classifier on simulated patches.
 
-python -m olfbulb.training.contrast_classifier HEADS --out bundle/models/contrast.pt
+python -m olfbulb.training.recipes.contrast_classifier HEADS --out bundle/models/contrast.pt
 """
 
 import copy
@@ -13,11 +13,11 @@ import torch
 from torch.nn import functional as F
 from tqdm import trange
 
-from ..atomic import replacing
-from ..contrast.classifier import FORMAT_VERSION, PatchClassifier, load_classifier
-from ..simulation.anatomy import load_tissue_map
-from ..simulation.contrast_patches import cut_patches, painted_batch
-from ..simulation.generate import label_maps
+from ...atomic import replacing
+from ...contrast.classifier import FORMAT_VERSION, PatchClassifier, load_classifier
+from ...simulation.anatomy import load_tissue_map
+from ...simulation.contrast_patches import cut_patches, painted_batch
+from ...simulation.generate import label_maps
 
 PATCHES_PER_HEAD = 1500
 BATCH = 64

@@ -14,22 +14,22 @@ import torch
 from nibabel.affines import from_matvec
 from tqdm import tqdm
 
-from .. import workflow
-from ..atomic import write_text
-from ..cohort.case import Case
-from ..conform.normalise import landmarks
-from ..conform.spacing import coarse_image
-from ..data import Data, as_volume, network_input
-from ..errors import CaseError, UsageError
-from ..geometry import Volume
-from ..labelled import LabelledCase
-from ..labelled.case import read_classes
-from ..labels import resampled_classes
-from ..localization import CropRegiond, LocateRegiond
-from ..localization.head import anchor_mm, blurred, on_template_grid
-from ..simulation.generate import FORMAT_VERSION, save_nifti
-from ..weights import WeightSet
-from ..weights.description import sides_of
+from ... import workflow
+from ...atomic import write_text
+from ...cohort.case import Case
+from ...conform.normalise import landmarks
+from ...conform.spacing import coarse_image
+from ...data import Data, as_volume, network_input
+from ...errors import CaseError, UsageError
+from ...geometry import Volume
+from ...labelled import LabelledCase
+from ...labelled.case import read_classes
+from ...labels import resampled_classes
+from ...localization import CropRegiond, LocateRegiond
+from ...localization.head import anchor_mm, blurred, on_template_grid
+from ...simulation.generate import FORMAT_VERSION, save_nifti
+from ...weights import WeightSet
+from ...weights.description import sides_of
 from .samples import SCALES
 from .study import Study
 

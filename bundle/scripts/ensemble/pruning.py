@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ..geometry import Box, bounding_box, grown, padded_window
-from .views import AXES, VIEWS, View, as_slices, slice_stacks
+from ..networks.views import AXES, VIEWS, View, as_slices, slice_stacks
+from .member import Member, dice, unmirrored  # noqa: F401  (0.1 offered all three beside Sweep)
 
 # Levels of the ensemble's mean, in which a view that has not seen a voxel counts as 0.
 NEGLIGIBLE, ONE_VIEW, TWO_VIEWS = 0.1, 0.25, 0.4
@@ -22,35 +21,6 @@ FOCUS_MARGIN_VOXELS = 14
 SLICES_PER_CALL = 32
 # Without a hint one fold looks at every second slice. A bulb crosses more slices than that in each view.
 SEARCH_STRIDE = 2
-
-
-@dataclass(frozen=True)
-class Member:
-    """`predict` maps stacks of slices and a focus to probabilities. `mirrored` averages it over a left-right flip."""
-
-    view: View
-    predict: Any
-    mirrored: bool = False
-    thickness: int = 3
-
-    def __call__(self, stacks: np.ndarray, focus: list[int] | None) -> np.ndarray:
-        if not self.mirrored:
-            return self.predict(stacks, focus)
-        axis = AXES[self.view].index(0)
-        plain, flipped = np.split(self.predict(np.concatenate([stacks, np.flip(stacks, axis + 1)]), None), 2)
-        mean = (plain + (np.flip(flipped, axis) if axis else flipped)) / 2
-        return mean[:, focus[0] : focus[1], focus[2] : focus[3]] if focus else mean
-
-
-def unmirrored(members: Sequence[Member]) -> list[Member]:
-    """Half the work, and good enough for a scout."""
-    return [replace(member, mirrored=False) for member in members]
-
-
-def dice(first: np.ndarray, second: np.ndarray) -> float:
-    """1 when both masks are empty."""
-    total = np.count_nonzero(first) + np.count_nonzero(second)
-    return 2 * np.count_nonzero(first & second) / total if total else 1.0
 
 
 class Sweep:

@@ -1,6 +1,6 @@
 """Train the scout on the starter sets' coarse heads of both contrasts. It takes a few minutes.
 
-python -m olfbulb.training.scout WORK_DIR --out scout.pt
+python -m olfbulb.training.recipes.scout WORK_DIR --out scout.pt
 """
 
 from __future__ import annotations
@@ -11,13 +11,13 @@ import torch
 from scipy import ndimage
 from torch.nn import functional as F
 
-from .. import workflow
-from ..atomic import replacing
-from ..geometry import padded_window
-from ..localization.scout import FORMAT_VERSION, SPACING_MM
-from ..networks.scout import ScoutCNN
-from ..simulation.contrast import CONTRASTS
-from .samples import Sample, Samples
+from ... import workflow
+from ...atomic import replacing
+from ...geometry import padded_window
+from ...localization.scout import FORMAT_VERSION, SPACING_MM
+from ...networks.scout import ScoutCNN
+from ...simulation.contrast import CONTRASTS
+from ..data.samples import Sample, Samples
 
 STEPS, BATCH, SIDE = 2000, 12, 24
 PEAK_MM = 6.0

@@ -12,11 +12,11 @@ from scipy import ndimage
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from ..geometry import padded_window
-from ..localization.region import REGION_RADIUS_MM
-from ..networks.dense import positions
-from ..networks.views import AXES, View
-from ..weights.description import Description, Size, Stage, sides_of
+from ...geometry import padded_window
+from ...localization.region import REGION_RADIUS_MM
+from ...networks.dense import positions
+from ...networks.views import AXES, View
+from ...weights.description import Description, Size, Stage, sides_of
 from .augment import Blur, Spatial
 from .samples import SCALES, Sample, Samples
 

@@ -1,18 +1,21 @@
 """The network that a phase of training starts with."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import nn
 
-from ..errors import UsageError
-from ..networks.attention import SelfAttention
-from ..networks.predictor import channels_last
-from ..weights import Description
+from ...errors import UsageError
+from ...networks import AttFastSurferCNN
+from ...networks.attention import SelfAttention
+from ...networks.predictor import channels_last
+from ...weights import Description
 from .checkpoint import read_checkpoint
+
+# Attention in these costs more than all the rest, so the starter sets and those made from them do without.
+OUTER_BLOCKS = ("encode1", "encode2", "decode2", "decode1")
 
 
 def build_network(
@@ -22,14 +25,12 @@ def build_network(
     seed: int = 0,
     attention: bool = True,
     frozen: bool = False,
-    plain_blocks: Sequence[str] = (),
 ) -> nn.Module:
     """A new network, or one with the weights of a checkpoint or of another network.
 
     Args:
         attention: off, the attention layers are skipped, which is exact and much quicker until they are trained.
         frozen: only the last layers learn.
-        plain_blocks: these blocks get no attention. In the largest ones it costs more than all the rest.
     """
     torch.manual_seed(seed)
     network: Any = about.build(stage)
@@ -44,8 +45,8 @@ def build_network(
             if not attention and module.gamma.item() != 0:
                 raise UsageError("these weights' attention is trained, so it cannot be turned off")
             module.enabled = attention
-    for block in plain_blocks:
-        layer = network.get_submodule(block).att_conv
+    for block in OUTER_BLOCKS if about.local and isinstance(network, AttFastSurferCNN) else ():
+        layer = getattr(network, block).att_conv
         layer.gamma.data.zero_()
         layer.enabled = False
     for name, parameter in network.named_parameters():

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..simulation.fields import smooth_noise
+from ...simulation.fields import smooth_noise
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..networks.predictor import foreground
+from ...networks.predictor import foreground
 
 
 @dataclass

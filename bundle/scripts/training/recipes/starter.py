@@ -1,6 +1,6 @@
 """The recipe of the starter weights: simulate, train through `train.json`, assemble. Every step resumes.
 
-python -m olfbulb.training.starter WORK_DIR --out model.pt --heads LABEL_MAPS --template ICBM_T2W
+python -m olfbulb.training.recipes.starter WORK_DIR --out model.pt --heads LABEL_MAPS --template ICBM_T2W
 """
 
 from __future__ import annotations
@@ -16,15 +16,16 @@ import fire
 import torch
 from torch import nn
 
-from .. import __version__, workflow
-from ..errors import UsageError
-from ..hardware import usable_cpus, use_threads
-from ..networks.views import VIEWS, View
-from ..simulation.generate import HeadSource, label_maps, simulate
-from ..tracking import Tracker
-from ..weights import Description, Stage, WeightSet, load_weights, save_weights
-from ..weights.weight_set import member_name
-from .checkpoint import checkpoint_path, read_checkpoint
+from ... import workflow
+from ...errors import UsageError
+from ...hardware import usable_cpus, use_threads
+from ...networks.views import VIEWS, View
+from ...simulation.generate import HeadSource, label_maps, simulate
+from ...tracking import Tracker
+from ...version import __version__
+from ...weights import Description, Stage, WeightSet, load_weights, save_weights
+from ...weights.weight_set import member_name
+from ..loop.checkpoint import checkpoint_path, read_checkpoint
 
 NOTICE = "The starter weights come from simulation and are not validated against raters."
 T1W_NOTICE = (
@@ -55,10 +56,9 @@ SEEDS, COARSE_HEADS, PATCHES = {"T2w": 1, "T1w": 2}, {"T2w": 250, "T1w": 400}, {
 # An epoch is 100 steps of 16 slices.
 LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 12, {"T2w": 110, "T1w": 70}, {"T2w": 8, "T1w": 5}
 SEGMENTER_IDS = {
-    "member#plain_blocks": ["encode1", "encode2", "decode2", "decode1"],
     "train#dataset#soft": True,
-    "loss#_target_": "olfbulb.training.loss.ShareLoss",
-    "intensity": [{"_target_": "olfbulb.training.augment.Shading"}],
+    "loss#_target_": "olfbulb.training.loop.loss.ShareLoss",
+    "intensity": [{"_target_": "olfbulb.training.data.augment.Shading"}],
 }
 
 
@@ -101,7 +101,7 @@ def train_starter(
         "label_maps": [path.name for path in maps],
         "template": atlas.name if atlas else None,
         "started_from": FIRST_WEIGHTS,
-        "recipe": f"olfbulb.training.starter {__version__}, scale {scale:g}",
+        "recipe": f"olfbulb.training.recipes.starter {__version__}, scale {scale:g}",
     }
     save_weights(assemble(folder, replace(SETS[contrast], provenance=provenance)), workflow.as_path(out))
 
