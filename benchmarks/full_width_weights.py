@@ -1,7 +1,8 @@
 """Make weights of the published size that really find the bulbs, for timing and for comparing with the peer.
 
 Continues starter-0.1's segmenters on the published 96×96 window, briefly trains attention for each fold,
-exports the set padded with zeros, and imports that again.
+exports the set padded with zeros, and imports that again as full_width.pt. OUT_DIR/narrow.pt has one fold of
+the same networks, without attention or padding. It is pruned in the same way, and is cheap enough for --exhaustive.
 
     python benchmarks/full_width_weights.py OUT_DIR HEAD_LABEL_MAPS
 """
@@ -30,6 +31,7 @@ def main(out: Path, heads: Path) -> None:
         centred=False,
         mirrored=False,
     )
+    cheap = narrow.described(segmenter=replace(narrow.about.segmenter, folds=1))
     for view in VIEWS:
         shared = {"stage": "segmenter", "view": view, "samples_dir": out / "patch", "window": WINDOW}
         shared |= {"epochs": 1, "val_windows": 2, "about": narrow.about}
@@ -41,6 +43,7 @@ def main(out: Path, heads: Path) -> None:
         long_run |= {"phase#attention": False, "anywhere": 0.6}
         starter.train(out, fold=0, start_from=first, **long_run, **shared)
         base = checkpoint_path(out, "segmenter", 0, view)
+        cheap.segmenters[member_name(1, view)].load_state_dict(read_checkpoint(base)["network"])
         for fold in range(1, 5):
             starter.train(
                 out, fold=fold, start_from=base, steps_per_epoch=2, batch_size=2, learning_rate=1e-3, **shared
@@ -48,6 +51,7 @@ def main(out: Path, heads: Path) -> None:
             trained = read_checkpoint(checkpoint_path(out, "segmenter", fold, view))["network"]
             narrow.segmenters[member_name(fold, view)].load_state_dict(trained)
 
+    save_weights(cheap, out / "narrow.pt")
     published.export_checkpoints(narrow, out / "published_layout")
     save_weights(published.import_checkpoints(out / "published_layout", unverified=True), out / "full_width.pt")
 

@@ -123,17 +123,6 @@ class Trials:
             sample.image.array[subject.brain_mask(sample.image.grid, pose).numpy() < 0.3] = 0
         return {"kind": kind, **self._score(sample, force=True)}
 
-    def pruning(self, index: int) -> Row:
-        """Usual, small, absent, one-sided and off-centre bulbs in turn."""
-        variants: list[Row] = [{}, {"total_mm3": 15}, {"present": (False, False)}, {"present": (True, False)}, {}]
-        sample = self._scan(4000 + index, **variants[index % 5])
-        centre = sample.centre_mm + np.random.default_rng(index).uniform(-7, 7, 3) if index % 5 == 4 else None
-        pruned, full = (self._run(sample.image, exhaustive, centre, force=True) for exhaustive in (False, True))
-        return {
-            "differing_voxels": int(np.count_nonzero(pruned.labels.get_fdata() != full.labels.get_fdata())),
-            **{key: [getattr(pruned, key), getattr(full, key)] for key in ("total_mm3", "entropy", "cv")},
-        }
-
     def _changed(self, scan: str, change: str) -> Row:
         centre_mm = np.array(CENTRES_MM[scan])
         image = (HARMLESS | SOFTER)[change](self._real(scan), centre_mm)

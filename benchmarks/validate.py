@@ -33,7 +33,6 @@ COUNTS = {
     "absent": 30,
     "rescan": 20,
     "mirror": 6,
-    "pruning": 20,
     "protocol": 16,
     "hard": 12,
 }
@@ -101,13 +100,6 @@ def table(results: dict[str, list[Row]], cut_offs: dict[str, float]) -> Iterator
             "Mirrored scans",
             f"largest change of a side after swapping: slab {change[0]:.1%}, stroke scan {change[1]:.1%}, "
             f"{len(change) - 2} simulated heads {change[2:].max():.1%}",
-        )
-    if pruning := results["pruning"]:
-        shifts = {key: [abs(a - b) for a, b in column(pruning, key) if a is not None] for key in ("entropy", "cv")}
-        yield (
-            f"{len(pruning)} simulated heads, pruned against exhaustive",
-            f"equal labels in {np.sum(column(pruning, 'differing_voxels') == 0)}; "
-            + ", ".join(f"`{key}` moves by at most {max(values):.4f}" for key, values in shifts.items()),
         )
     for name in PROTOCOLS if results["protocol"] else ():
         rows = [row for row in results["protocol"] if row["protocol"] == name]

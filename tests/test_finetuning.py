@@ -67,7 +67,7 @@ def test_a_t1w_set_takes_t1w_scans_and_simulates_t1w(one_fold, labelled, tmp_pat
 
 def test_a_set_of_the_published_size_keeps_its_size_in_mm(tmp_path):
     about = replace(
-        load_weights("starter").about, localizer=LOCALIZER, segmenter=replace(SEGMENTER, folds=1), centred=False
+        load_weights("starter-0.1").about, localizer=LOCALIZER, segmenter=replace(SEGMENTER, folds=1), centred=False
     )
     save_weights(WeightSet(about), tmp_path / "wide.pt")
     config = workflow.load(["train.json", "finetune.json"], weights=tmp_path / "wide.pt", spacing=0.6)

@@ -42,7 +42,7 @@ def test_attention_is_an_unscaled_softmax_over_keys(channels, side):
 
 
 def test_a_focus_gives_the_same_logits_as_the_whole_slice(segmenter):
-    network, x = segmenter.pipeline.network.segmenters["fold1_axial"], torch.rand(2, 3, 32, 48)
+    network, x = segmenter.pipeline.network.segmenters["fold1_axial"], torch.rand(2, 7, 32, 48)
     with torch.no_grad():
         torch.testing.assert_close(network(x, [3, 20, 10, 41]), network(x)[:, :, 3:20, 10:41], atol=1e-4, rtol=1e-4)
 

@@ -8,13 +8,16 @@ import olfbulb
 import pytest
 import torch
 from helpers import head, image_of, small_scan
+from olfbulb.conform.local import local_scale
 from olfbulb.data import as_tensor
 from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Grid, Volume
 from olfbulb.localization.region import REGION_RADIUS_MM, best_region
+from olfbulb.segmentation.posed import LEVEL, _Windows
 from olfbulb.simulation.samples import head_scan
 from olfbulb.simulation.subject import Subject
-from olfbulb.weights import save_weights
+from olfbulb.weights import load_weights, save_weights
+from olfbulb.weights.members import Members
 from olfbulb.writing.nifti import nifti
 
 
@@ -135,8 +138,8 @@ def test_the_starter_localizer_takes_over_from_one_that_finds_nothing(result, sa
     assert (rescued.flags, rescued.weights, rescued.centre_mm) == (("localizer_fallback",), "blind", result.centre_mm)
 
 
-def test_a_set_that_sees_the_whole_crop_is_scouted_by_the_starter(sample, segmenter, tmp_path):
-    starter = segmenter.pipeline.network
+def test_a_set_that_sees_the_whole_crop_is_scouted_by_the_starter(sample, tmp_path):
+    starter = load_weights("starter-0.1")
     wide = starter.described(name="wide", crop=48, segmenter=replace(starter.about.segmenter, window=48))
     save_weights(wide, tmp_path / "wide.pt")
     pruned, full = (
@@ -147,12 +150,29 @@ def test_a_set_that_sees_the_whole_crop_is_scouted_by_the_starter(sample, segmen
     np.testing.assert_array_equal(pruned.labels.dataobj, full.labels.dataobj)
 
 
-def test_the_network_alone_computes_what_the_inferer_does(sample, segmenter):
+def test_the_network_alone_computes_what_the_inferer_does(sample):
+    segmenter = olfbulb.Segmenter("starter-0.1")
     crop = as_tensor(Volume(sample.image.array[20:52, 16:48, 14:46] / np.float32(400), sample.image.affine))[None]
     network = segmenter.pipeline.network
     with torch.no_grad():
         expected = replace(segmenter.pipeline.inferer, exhaustive=True)(crop, network).as_tensor().mean(1, keepdim=True)
         torch.testing.assert_close(network(crop.as_tensor()), expected, atol=2e-3, rtol=0)
+
+
+def test_the_starter_alone_computes_what_its_first_folds_window_does(sample, segmenter):
+    """The inferer moves, scales and poses its windows. Where it does none of that, they agree."""
+    image = sample.image.array[20:52, 16:48, 14:46].astype(np.float32)
+    crop = Volume(image / np.float32(local_scale(image, 0.8)), sample.image.affine)
+    starter = segmenter.pipeline.network
+    fold = starter.described(segmenter=replace(starter.about.segmenter, folds=1))
+    windows = _Windows(crop, (32, 32, 32), mirrored=True)
+    grids = windows.grids(crop.grid.corners_mm().mean(0), LEVEL)
+    plain, flipped = windows.run(Members(fold, torch.device("cpu")).segmenters, grids).mean(0)
+    with torch.no_grad():
+        alone = fold(as_tensor(crop)[None].as_tensor())[0, 0].numpy()
+    inner = (slice(3, -3),) * 3
+    assert alone.max() > 0.9
+    np.testing.assert_allclose((plain + flipped[::-1])[inner] / 2, alone[inner], atol=2e-3)
 
 
 def test_a_stray_blob_does_not_move_the_centre_but_a_twin_lowers_the_confidence():

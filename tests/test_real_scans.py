@@ -3,7 +3,7 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from olfbulb import CaseError
+from olfbulb import CaseError, Segmenter
 from olfbulb.conform.orientation import to_las
 from olfbulb.data import as_tensor
 from olfbulb.ensemble.member import dice
@@ -12,6 +12,7 @@ from olfbulb.measures import CheckRegiond, CheckScand
 from olfbulb.measures.scan_checks import bright_tail
 from olfbulb.reading import read_scan
 from olfbulb.reading.scan import ScanInfo
+from olfbulb.writing.nifti import nifti
 from scipy import ndimage
 
 SLAB = "rhineland_slab_T2w_0p8mm"
@@ -42,6 +43,29 @@ def test_the_region_is_found(shared, segmenter):
     result = segmenter(shared / "data/scans/stroke_T2w_1mm.nii.gz")
     assert np.linalg.norm(np.subtract(result.centre_mm, CENTRES_MM["stroke_T2w_1mm"])) < 5
     assert not {"coarse_resolution", "region_cut_off"} & set(result.flags)
+
+
+def test_a_block_of_the_stroke_scan_reads_as_the_whole_does(shared, segmenter):
+    whole = scan_of(shared / "data/scans/stroke_T2w_1mm.nii.gz")
+    box = whole.grid.box_around(CENTRES_MM["stroke_T2w_1mm"] + np.outer([-1, 1], [31.5] * 3))
+    images = nifti(whole.array, whole.affine), nifti(whole.array[box], whole.grid.part(box).affine)
+    first, second = (segmenter(image).total_mm3 for image in images)
+    assert second == pytest.approx(first, rel=0.03)
+
+
+def test_t1w_weights_find_both_bulbs_or_say_that_they_are_not_sure(shared):
+    segmenter = Segmenter("starter-t1w")
+    for name in ("colin27_T1w_1mm", "fnndsc_T1w_1mm"):
+        result = segmenter(shared / f"data/scans/{name}.nii.gz")
+        assert np.linalg.norm(np.subtract(result.centre_mm, CENTRES_MM[name])) < 5
+        assert min(result.left_mm3, result.right_mm3) > 20
+    for name in ("seg3d_T1w_1mm", "asymmetric_T1w_1mm"):
+        try:
+            flags = set(segmenter(shared / f"data/scans/{name}.nii.gz").flags)
+        except CaseError as error:
+            flags = set(error.flags)
+        assert flags & {"uncertain", "not_measurable"}
+        assert not flags & {"small_volume", "no_bulb", "left_missing", "right_missing"}
 
 
 def test_thick_axial_slices_are_refused_but_keep_their_centre(shared, segmenter):

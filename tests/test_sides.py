@@ -39,6 +39,17 @@ def test_bulbs_that_touch_are_cut_at_the_midline(roll):
     assert np.mean(labels[truth > 0] == truth[truth > 0]) > 0.93
 
 
+@pytest.mark.parametrize(("voxels", "doubted"), [(slice(35, 39), True), (slice(37, 41), False)])
+def test_one_blob_that_straddles_the_midline_is_uncertain(voxels, doubted):
+    half = np.random.default_rng(0).random((36, 64, 60), np.float32)
+    grid, mask = Grid.centred((0, 0, 0), (72, 64, 60), 0.8), np.zeros((72, 64, 60))
+    mask[voxels, 26:38, 29:32] = 1
+    image = as_tensor(Volume(ndimage.gaussian_filter(np.concatenate([half, half[::-1]]), 2), grid.affine))
+    data = SplitSidesd()({"image": image, "probability": Volume(mask, grid.affine), "threshold": 0.5})
+    assert set(np.unique(data["roi_labels"].array)) == {0, 2}
+    assert ("across the midline" in data.get("flags", {}).get("uncertain", "")) == doubted
+
+
 def test_input_grid_labels_come_from_interpolated_probabilities():
     roi, fine = Grid.centred((0, 0, 0), 9, 1.0), Grid.centred((0, 0, 0), (41, 3, 3), 0.1)
     probability = np.zeros(roi.shape, np.float32)

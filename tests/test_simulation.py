@@ -1,12 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import torch
 from helpers import head
 from olfbulb.cli import main
 from olfbulb.geometry import Grid
 from olfbulb.simulation.anatomy import load_tissue_map
 from olfbulb.simulation.brain import brain_scan
 from olfbulb.simulation.contrast import Tissue
-from olfbulb.simulation.samples import block_scan
 from olfbulb.simulation.scanner import Scanner, draw_pose, labels_on
 from olfbulb.simulation.site import Site
 from olfbulb.simulation.subject import Subject
@@ -67,12 +69,13 @@ def test_one_person_keeps_the_bulbs_in_another_contrast():
     assert t1w.image[t1w.labels.sum(0) > 0.9].mean() > 1.3 * t1w.image[fluid].median()
 
 
-def test_the_wider_blur_takes_out_fine_detail():
-    def detail(blurred):
-        scans = (
-            block_scan(np.random.default_rng(seed), Subject(np.random.default_rng(seed), head()), 1.0, blurred)
-            for seed in range(3)
-        )
-        return np.mean([np.diff(scan.image.array, 2, axis=0).std() for scan in scans])
-
-    assert detail(True) < 0.8 * detail(False)
+def test_the_wider_blur_spreads_a_point_by_each_axis_own_amount():
+    rng, grid, point = np.random.default_rng(0), Grid.centred((0, 0, 0), 41, 0.5), torch.zeros(41, 41, 41)
+    point[20, 20, 20] = 1
+    quiet = replace(Scanner.draw(rng), noise=0, bias=0, ghost=0)
+    image = (
+        replace(quiet, smear_mm=(0, 0.6, 0.6), tail_mm=(1, 1, 2), tail=(0, 0, 0.4)).degrade(point, rng, grid).numpy()
+    )
+    variances = [np.average(along**2, weights=image) for along in (np.indices(grid.shape) - 20) * 0.5]
+    assert variances == pytest.approx([0, 0.36, 0.6 * 0.36 + 0.4 * 4], abs=0.02)
+    assert any(Scanner.draw(rng, blurred=True).tail) and not any(Scanner.draw(rng).tail)

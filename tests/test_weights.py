@@ -23,7 +23,8 @@ def own_cache(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def starter():
-    return load_weights("starter")
+    """The set of 0.1, which fits the published layout exactly."""
+    return load_weights("starter-0.1")
 
 
 @pytest.fixture(scope="module")
@@ -84,11 +85,15 @@ def test_the_checkpoint_list_is_the_specified_one(shared):
     assert [tuple(vars(c).values()) for c in CHECKPOINTS] == [tuple(f[k] for k in keys) for f in specified["files"]]
 
 
-def test_the_starter_set_describes_itself(starter):
+@pytest.mark.parametrize("name", ["starter", "starter-t1w"])
+def test_a_starter_set_describes_itself(name):
+    starter = load_weights(name)
+    assert (starter.about.name, starter.about.contrast) == (name, "T1w" if "t1w" in name else "T2w")
+    assert ("experimental" in starter.about.notice) == ("t1w" in name) and starter.path.stat().st_size < 10e6
     assert (len(starter.localizers), len(starter.segmenters)) == (3, 12)
     assert starter.about.provenance["data"] == "simulated"
     assert len({str(member.encode1.conv0.weight.tolist()) for member in starter.segmenters.values()}) == 12
-    assert all(member.decode1.att_conv.gamma != 0 for member in starter.segmenters.values())
+    assert all(member.decode3.att_conv.gamma != 0 for member in starter.segmenters.values())
 
 
 def test_export_pads_without_changing_the_function(starter, exported):
@@ -100,6 +105,12 @@ def test_export_pads_without_changing_the_function(starter, exported):
         with torch.no_grad():
             ours, theirs = (weights.get_submodule(checkpoint.key)(x) for weights in (narrow, wide))
         torch.testing.assert_close(theirs, ours, atol=2e-3, rtol=1e-3)
+
+
+def test_todays_starter_is_exported_with_a_warning(tmp_path, caplog):
+    export_checkpoints(load_weights("starter"), tmp_path)
+    assert "masks will differ" in caplog.text
+    assert all((tmp_path / checkpoint.path).is_file() for checkpoint in CHECKPOINTS)
 
 
 def test_a_set_that_does_not_fit_is_not_exported(starter, tmp_path):
@@ -159,7 +170,7 @@ def test_offline_fetch_says_so():
 
 def test_bad_weight_files_are_named(starter, tmp_path):
     state = starter.state_dict()
-    newer = starter.about.to_json().replace('"format_version": 2', '"format_version": 99').encode()
+    newer = starter.about.to_json().replace('"format_version": 3', '"format_version": 99').encode()
     contents = {
         "format version is 99": {**state, "description": torch.tensor(list(newer), dtype=torch.uint8)},
         "Missing key": dict(list(state.items())[:-1]),

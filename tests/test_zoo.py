@@ -103,7 +103,9 @@ def test_the_archive_holds_the_bundle_and_loads(tmp_path):
 
 
 def test_a_sites_archive_runs_the_sites_weights(sample, tmp_path):
-    save_weights(load_weights("starter").described(name="site", threshold=0.4, mirrored=False), tmp_path / "site.pt")
+    save_weights(
+        load_weights("starter-0.1").described(name="site", threshold=0.4, mirrored=False), tmp_path / "site.pt"
+    )
     bundle = unpacked(tmp_path, str(tmp_path / "site.pt"))
     assert monai.bundle.load("olfbulb", bundle_dir=tmp_path, device="cpu").about.threshold == 0.4
     assert (bundle / "docs/README.md").read_text().startswith("# Model card: site")

@@ -13,6 +13,8 @@ from .midline import Midline, find_midline
 LEFT, RIGHT = 1, 2
 # A blob that reaches this far past the midline on both sides is two bulbs that touch.
 TOUCHING_MM = 1.2
+# With a larger share of its voxels across the midline, a side may be two narrow bulbs that touch.
+MOST_ACROSS = 0.2
 
 
 @dataclass
@@ -34,7 +36,12 @@ class SplitSidesd(Transform):
         midline = find_midline(as_volume(data["image"]), near_mm)
         if midline.symmetry < self.least_symmetry:
             data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")
-        return {**data, "midline": midline, "roi_labels": Volume(split_sides(mask, grid, midline), grid.affine)}
+        labels = split_sides(mask, grid, midline)
+        for name, side, sign in (("left", LEFT, 1), ("right", RIGHT, -1)):
+            across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
+            if across.any() and across.mean() > MOST_ACROSS:
+                data = flagged(data, uncertain=f"{across.mean():.0%} of the {name} mask lies across the midline")
+        return {**data, "midline": midline, "roi_labels": Volume(labels, grid.affine)}
 
 
 def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:

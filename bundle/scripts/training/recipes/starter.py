@@ -45,6 +45,7 @@ STARTER = Description(
     centred=True,
     mirrored=True,
     normalisation="local",
+    most_disagreement=0.14,  # chosen by benchmarks/validate.py, which gives the same for both contrasts
     fold_poses=FOLD_POSES,
     subvoxel=True,
 )

@@ -1,0 +1,53 @@
+"""Compare pruned with exhaustive runs, on simulated blocks and on the real T2w scans.
+
+python benchmarks/pruning.py DATA_DIR --weights wide/narrow.pt
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from olfbulb.simulation.generate import label_maps
+from olfbulb.simulation.samples import block_scan
+from olfbulb.simulation.subject import Subject
+from olfbulb.writing.nifti import nifti
+from trials import REAL_CENTRES_MM, SEED, SLAB, segmenter, tissue_map
+
+KINDS: dict[str, dict[str, Any]] = {
+    "usual": {},
+    "small": {"total_mm3": 15},
+    "absent": {"present": (False, False)},
+    "one-sided": {"present": (True, False)},
+    "faint": {"grey": 0.7},
+}
+EACH = 4
+
+
+def scans(data: Path) -> Iterator[tuple[str, Any]]:
+    for name in (SLAB, *REAL_CENTRES_MM):
+        yield name, data / "scans" / f"{name}.nii.gz"
+    head = tissue_map(label_maps(data / "heads")[-1])
+    for index, (kind, traits) in enumerate([*KINDS.items()] * EACH):
+        rng, faint = np.random.default_rng([SEED, 4000 + index]), kind == "faint"
+        image = block_scan(rng, Subject(rng, head, **traits), 1.0 if faint else 0.8, blurred=faint).image
+        yield f"simulated, {kind}", nifti(image.array, image.affine)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="a folder with scans/ and heads/")
+    parser.add_argument("--weights", default="published")
+    args = parser.parse_args()
+    print("| Scan | Voxels | Of which differ | `entropy` moves by | `cv` moves by |\n|---|---|---|---|---|")
+    for name, image in scans(args.data):
+        pruned, full = (segmenter(args.weights, exhaustive, True)(image) for exhaustive in (False, True))
+        ours, all_slices = (np.asarray(result.labels.dataobj) for result in (pruned, full))
+        moves = (f"{abs((getattr(pruned, key) or 0) - (getattr(full, key) or 0)):.4f}" for key in ("entropy", "cv"))
+        cells = (name, np.count_nonzero(all_slices), np.count_nonzero(ours != all_slices), *moves)
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
