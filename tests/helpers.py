@@ -32,8 +32,9 @@ def small_scan(rng, pose=None, left_scale=1.0, touching=False, shape=(72, 64, 60
     left = replace(left, half_width=left.half_width * left_scale, half_height=left.half_height * left_scale)
     if touching:
         left, right = (replace(bulb, lateral=bulb.half_width * 0.6, splay=0, up=0) for bulb in (left, right))
-        # A plane can part only bulbs on a straight midline.
+        # A plane can part only bulbs on a straight midline, and is found there if the fossae are alike.
         subject.fossa.crook_mm, subject.fossa.step_mm, subject.fossa.warp_mm = (0, 0), 0, 0
+        subject.fossa.sides[0], subject.fossa.fissure_shift_mm = subject.fossa.sides[1], 0
     subject.fossa.bulbs = (left, right)
     grid = Grid.centred((0, 0, 0), shape, 0.8)
     image, labels = SCANNER.image_head(subject, grid, np.eye(4) if pose is None else pose)
