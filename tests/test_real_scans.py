@@ -75,6 +75,12 @@ def test_thick_axial_slices_are_refused_but_keep_their_centre(shared, segmenter)
     assert np.linalg.norm(raised.value.data["centre_mm"] - CENTRES_MM["fnndsc_T2w_2p5mm"]) < 5
 
 
+def test_a_t1w_scan_that_the_t2w_localizers_miss_is_refused_with_its_centre(shared, segmenter):
+    with pytest.raises(CaseError, match="use --weights starter-t1w") as raised:
+        segmenter.pipeline({"image": shared / "data/scans/colin27_T1w_1mm.nii.gz"})
+    assert np.linalg.norm(raised.value.data["centre_mm"] - CENTRES_MM["colin27_T1w_1mm"]) < 5
+
+
 def test_a_skull_stripped_scan_is_refused(shared, segmenter):
     with pytest.raises(CaseError, match="skull stripping") as raised:
         segmenter(shared / "data/scans/stripped_T2w_1mm.nii.gz")

@@ -13,14 +13,18 @@ from monai.transforms import Transform
 from ..data import Data, as_volume, flagged
 from ..errors import CaseError, UsageError
 from ..geometry import Grid, Volume
+from ..measures.refusal import causes
 from ..weights.description import sides_of
 from ..weights.members import Members
 from .crop import published_centre_voxel
 from .head import anchor_mm, blurred, head_frame, las_grid
 from .region import Region
+from .scout import guesses_mm
 from .search import Search, slice_side  # noqa: F401  (slice_side was here in 0.1)
 
 Centre = Literal["middle"] | tuple[float, ...]
+
+CLEAR_PEAK = 0.25
 
 
 def parse_centre(centre: str | Sequence[float] | None) -> Centre | None:
@@ -77,6 +81,10 @@ class LocateRegiond(Transform):
             used = self.scout
             region = search.region(used)
         if region is None or not self._trusted(region):
+            # A scan that will be refused anyway, as for its contrast, should still get a picture of the right place.
+            for guess_mm in guesses_mm(image, CLEAR_PEAK) if causes(data.get("flags", {})) else ():
+                if image.grid.contains(guess_mm):
+                    return {**data, **_given(tuple(guess_mm), image.grid, grid), "localization": {"method": "scout"}}
             raise CaseError(_not_found(about.structure), data.get("flags"))
         if region.confidence < self.uncertain_below:
             data = flagged(data, uncertain=f"the localizer's confidence is {region.confidence:.2f}")

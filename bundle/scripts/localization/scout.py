@@ -30,10 +30,8 @@ def _network() -> ScoutCNN:
     return network.eval().to(memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
 
 
-def guesses_mm(image: Volume) -> list[np.ndarray]:
+def guesses_mm(image: Volume, least_peak: float = LEAST_PEAK) -> list[np.ndarray]:
     """The likeliest points between the bulbs, best first, for an LAS image in about 0…1. It runs on the CPU."""
-    if not SCOUT_WEIGHTS.is_file():
-        return []
     grid = image.grid.respaced(SPACING_MM)
     shape = np.maximum(-(-np.array(grid.shape) // 4) * 4, 12)
     grid = grid.window((np.array(grid.shape) - shape) // 2, shape)
@@ -43,7 +41,7 @@ def guesses_mm(image: Volume) -> list[np.ndarray]:
     heat, found = ((plain + flipped.flip(0)) / 2).numpy(), []
     for _ in range(GUESSES):
         peak = np.unravel_index(heat.argmax(), heat.shape)
-        if heat[peak] < LEAST_PEAK:
+        if heat[peak] < least_peak:
             break
         box = tuple(slice(max(index - 2, 0), index + 3) for index in peak)
         voxel = np.add(ndimage.center_of_mass(heat[box] ** 2), [s.start for s in box])
