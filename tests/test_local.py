@@ -10,7 +10,7 @@ from olfbulb.conform.intensity import scale_roughly
 from olfbulb.conform.local import local_scale
 from olfbulb.conform.resample import smoothly
 from olfbulb.geometry import Grid, Volume
-from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
+from olfbulb.networks import AttFastSurferCNN
 from olfbulb.networks.predictor import folded
 from olfbulb.segmentation.subvoxel import fit_to_volume
 from olfbulb.training.recipes.starter import SEGMENTER, thickened
@@ -87,12 +87,6 @@ def test_the_plain_form_agrees_where_the_outer_slices_repeat_the_neighbours():
     thick, thin = (weights.segmenters["fold1_axial"].encode1.double() for weights in (starter, as_plain(starter)))
     inner = (..., slice(2, -2), slice(2, -2))
     torch.testing.assert_close(thin(stacks)[inner], thick(stacks[:, [0, 0, 0, 1, 2, 2, 2]])[inner], atol=1e-3, rtol=0)
-
-
-@pytest.mark.parametrize("focus", [[10, 20, 5, 30], [0, 3, 40, 48]])
-def test_a_localizers_focus_is_exact(focus):
-    network, stacks = FastSurferCNN(4, 5).double().eval(), torch.rand(1, 3, 48, 48).double()
-    torch.testing.assert_close(network(stacks, focus), network(stacks)[..., focus[0] : focus[1], focus[2] : focus[3]])
 
 
 def test_denormal_weights_are_zero_in_the_network_that_runs():

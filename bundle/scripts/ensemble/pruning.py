@@ -30,7 +30,8 @@ class Sweep:
 
     Args:
         window: pad or crop each slice about its middle to this side, or to this function of its own.
-        focus: compute only the voxels of this box.
+        focus: compute only the voxels of this box. Needs the slices as they are, with no `window`.
+        negligible: the level of the mean under which a blob ends.
     """
 
     def __init__(
@@ -39,7 +40,9 @@ class Sweep:
         members: Sequence[Member],
         window: Callable[[int], int] | None = None,
         focus: Box | None = None,
+        negligible: float = NEGLIGIBLE,
     ) -> None:
+        self.negligible = negligible
         self.volume, self.members, self.window, self.focus = volume, members, window, focus
         self.probabilities = np.zeros((len(members), *volume.shape), np.float32)
         self.seen: dict[View, set[int]] = {view: set() for view in VIEWS}
@@ -95,16 +98,21 @@ class Sweep:
         return dice(self.mean() > threshold, hint) >= SCOUT_AGREEMENT
 
     def around(self, seed: np.ndarray) -> Sweep:
-        """Run the slices through `seed`, and widen until every voxel that can matter has quiet probes around it."""
-        wanted = seed
+        """Run the slices through `seed`, and widen until every voxel that can matter has quiet probes around it.
+
+        A blob that only one view has marked is probed, and runs only if a second view marks it too.
+        """
+        likely = possible = seed
         while True:
             work = 0
             for view in VIEWS:
-                through = as_slices(wanted, view).any((1, 2))
-                work += self.probe(view, np.flatnonzero(ndimage.binary_dilation(through)).tolist())
+                through = as_slices(likely, view).any((1, 2))
+                near = ndimage.binary_dilation(through) | as_slices(possible, view).any((1, 2))
+                work += self.probe(view, np.flatnonzero(near).tolist())
                 work += self.run(view, np.flatnonzero(through).tolist())
-            wanted, before = can_matter(self.mean(), seed), wanted
-            if not work and np.array_equal(wanted, before):
+            before, mean = likely, self.mean()
+            likely, possible = (can_matter(mean, seed, one_view, self.negligible) for one_view in (False, True))
+            if not work and np.array_equal(likely, before) and self._probed(possible):
                 return self
 
     def probe(self, view: View, indices: Iterable[int]) -> int:
@@ -119,6 +127,9 @@ class Sweep:
         """The same for all of the view's members."""
         self.probe(view, indices)
         return len(self._once(view, indices, self.finished[view], self._own(view)[1:]))
+
+    def _probed(self, mask: np.ndarray) -> bool:
+        return all(self.seen[view] >= set(np.flatnonzero(as_slices(mask, view).any((1, 2)))) for view in VIEWS)
 
     def _own(self, view: View) -> list[int]:
         return [index for index, member in enumerate(self.members) if member.view == view]
@@ -138,12 +149,9 @@ class Sweep:
             size = np.array([self.window(n) for n in shape])
             offset = shape // 2 - size // 2
             stacks = padded_window(stacks, [0, 0, *offset], [*stacks.shape[:2], *size])
-        if self.focus:
-            edges = np.array([(self.focus[axis].start, self.focus[axis].stop) for axis in AXES[view][1:]])
-            edges = np.clip(edges - offset[:, None], 0, np.array(stacks.shape[2:])[:, None])
-            if not np.diff(edges).all():
-                return
-            offset, focus = offset + edges[:, 0], edges.ravel().tolist()
+        elif self.focus:
+            rows, columns = (self.focus[axis] for axis in AXES[view][1:])
+            offset, focus = np.array([rows.start, columns.start]), [rows.start, rows.stop, columns.start, columns.stop]
         for member in members:
             predicted = padded_window(self.members[member](stacks, focus), [0, *-offset], [len(indices), *shape])
             as_slices(self.probabilities[member], view)[indices] = predicted
@@ -158,20 +166,20 @@ def guided_sweep(
     stride: int = SEARCH_STRIDE,
 ) -> Sweep:
     """`Sweep.guided`, tried first on only the pixels near a scout's mask."""
-    if hint is not None and hint.any():
+    if hint is not None and hint.any() and not window:
         focus = bounding_box(hint, FOCUS_MARGIN_VOXELS)
-        sweep = Sweep(volume, members, window, focus)
+        sweep = Sweep(volume, members, focus=focus)
         if not sweep.confirms(hint, threshold):
-            return Sweep(volume, members, window).searched(stride)
-        if _holds(focus, can_matter(sweep.mean(), hint) | hint):
+            return Sweep(volume, members).searched(stride)
+        if _holds(focus, can_matter(sweep.mean(), hint, one_view=False) | hint):
             return sweep
     return Sweep(volume, members, window).guided(hint, threshold, stride)
 
 
-def can_matter(mean: np.ndarray, seed: np.ndarray) -> np.ndarray:
-    """The blobs that touch the seed, that two views marked, or that one view marked and that are not specks."""
-    blobs, count = ndimage.label(mean > NEGLIGIBLE, np.ones((3, 3, 3)))
-    kept = np.bincount(blobs[mean > ONE_VIEW], minlength=count + 1) >= ONE_VIEW_VOXELS
+def can_matter(mean: np.ndarray, seed: np.ndarray, one_view: bool = True, negligible: float = NEGLIGIBLE) -> np.ndarray:
+    """The blobs that touch the seed or that two views marked, and those that `one_view` marked, but no specks."""
+    blobs, count = ndimage.label(mean > negligible, np.ones((3, 3, 3)))
+    kept = np.bincount(blobs[mean > ONE_VIEW], minlength=count + 1) * one_view >= ONE_VIEW_VOXELS
     kept[blobs[seed | (mean > TWO_VIEWS)]] = True
     kept[0] = False
     return kept[blobs]

@@ -17,6 +17,9 @@ from .scout import guesses_mm
 
 SCOUT_STRIDE = 5
 SMALLEST_SLICE = 48
+# Near a guess, what only one view marks is not followed. On the whole head it is, because it may lead to a stray
+# blob, and those move the published crop.
+NEGLIGIBLE = 0.4
 
 
 class Search:
@@ -44,10 +47,9 @@ class Search:
         if self.exhaustive:
             return self._best(Sweep(image.array, members.localizers, window).everything(), image.grid)
         hint = self._hint if np.array_equal(self._hint.affine, image.affine) else self._hint.resampled(image.grid)
-        sweep = guided_sweep(image.array, members.localizers, hint.array > 0.5, window=window, stride=SCOUT_STRIDE)
+        sweep = guided_sweep(image.array, members.localizers, hint.array > 0.5, 0.5, window, SCOUT_STRIDE)
         region = self._best(sweep, image.grid)
         if region is None or region.confidence < self.sure_from:
-            sweep = Sweep(image.array, members.localizers, window) if sweep.focus else sweep
             region = self._best(sweep.searched(SCOUT_STRIDE), image.grid)
         return region
 
@@ -80,7 +82,7 @@ class Search:
             grid = whole.window(np.ceil(whole.to_voxel(guess_mm)) - SMALLEST_SLICE // 2, SMALLEST_SLICE)
             offsets = np.indices(grid.shape) - grid.to_voxel(guess_mm).reshape(3, 1, 1, 1)
             ball = np.linalg.norm(offsets, axis=0) * spacing_mm < REGION_RADIUS_MM
-            sweep = Sweep(clipped_on(self.image, grid).array, members.localizers).around(ball)
+            sweep = Sweep(clipped_on(self.image, grid).array, members.localizers, negligible=NEGLIGIBLE).around(ball)
             region = self._best(sweep, grid)
             if region and region.confidence >= self.sure_from:
                 return region, Volume(sweep.mean(), grid.affine)

@@ -31,12 +31,6 @@ class DenseBlock(nn.Module):
 
     def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:
         """`focus` is `[top, bottom, left, right]`: only those pixels are returned."""
-        if focus is not None and self.att_conv is None:
-            # Without attention a pixel depends only on its neighbours.
-            reach = self.conv0.kernel_size[0] - 1
-            top, left = max(focus[0] - reach, 0), max(focus[2] - reach, 0)
-            x = x[:, :, top : focus[1] + reach, left : focus[3] + reach]
-            focus = [focus[0] - top, focus[1] - top, focus[2] - left, focus[3] - left]
         if self.bn0 is not None:
             a = self.bn1(self.conv0(self.bn0(x)))
         else:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.fusion import fuse_conv_bn_eval
+from torch.nn.utils.fusion import fuse_conv_bn_weights
 
 from ..hardware import side_by_side
 from .blocks import DenseBlock
@@ -24,10 +24,12 @@ NEGLIGIBLE_WEIGHT = 1e-18
 
 def folded(network: nn.Module) -> nn.Module:
     """A copy for inference, with each batch norm that follows a convolution folded into it, and no idle attention."""
-    network = copy.deepcopy(network).eval()
+    network = _copied(network).eval()
     for block in [module for module in network.modules() if isinstance(module, DenseBlock)]:
         for conv, norm in (("conv0", "bn1"), ("conv1", "bn2"), ("conv2", "bn3")):
-            setattr(block, conv, fuse_conv_bn_eval(getattr(block, conv), getattr(block, norm)))
+            own, after = getattr(block, conv), getattr(block, norm)
+            statistics = after.running_mean, after.running_var, after.eps, after.weight, after.bias
+            own.weight, own.bias = fuse_conv_bn_weights(own.weight, own.bias, *statistics)
             setattr(block, norm, nn.Identity())
         if block.att_conv is not None and not block.att_conv.gamma.item():
             block.att_conv.enabled = False
@@ -36,6 +38,19 @@ def folded(network: nn.Module) -> nn.Module:
         if tensor.is_floating_point():
             tensor.masked_fill_(tensor.abs() < NEGLIGIBLE_WEIGHT, 0)
     return network
+
+
+def _copied(module: nn.Module) -> nn.Module:
+    """What `copy.deepcopy` does for a network, in a fraction of the time."""
+    twin = copy.copy(module)
+    vars(twin).update(
+        _parameters={
+            key: p if p is None else nn.Parameter(p.detach().clone()) for key, p in module._parameters.items()
+        },
+        _buffers={key: b if b is None else b.clone() for key, b in module._buffers.items()},
+        _modules={key: m if m is None else _copied(m) for key, m in module._modules.items()},
+    )
+    return twin
 
 
 def channels_last(spatial_dims: int) -> torch.memory_format:
