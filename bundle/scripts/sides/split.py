@@ -15,6 +15,10 @@ LEFT, RIGHT = 1, 2
 TOUCHING_MM = 1.2
 # With a larger share of its voxels across the midline, a side may be two narrow bulbs that touch.
 MOST_ACROSS = 0.2
+# Two blobs are a pair of bulbs if the smaller has this share of the larger's voxels, and they lie this far apart.
+LEAST_PAIR_SHARE, LEAST_PAIR_MM = 0.2, 2.0
+# The localizers' centre lies on the midline. A plane farther from it cannot be trusted with the side of a lone bulb.
+FARTHEST_PLANE_MM = 3.0
 
 
 @dataclass
@@ -34,6 +38,8 @@ class SplitSidesd(Transform):
         if self.far_apart:
             near_mm = np.append(data["centre_mm"][0], near_mm[1:])
         midline = find_midline(as_volume(data["image"]), near_mm)
+        if not self.far_apart:
+            midline = between_the_pair(mask, grid, midline)
         if midline.symmetry < self.least_symmetry:
             data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")
         labels = split_sides(mask, grid, midline)
@@ -41,7 +47,25 @@ class SplitSidesd(Transform):
             across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
             if across.any() and across.mean() > MOST_ACROSS:
                 data = flagged(data, uncertain=f"{across.mean():.0%} of the {name} mask lies across the midline")
+        lone = len(np.unique(labels[mask])) == 1 and data.get("localization", {}).get("method") == "localizer"
+        if lone and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM:
+            data = flagged(data, uncertain=f"the midline lies {off_mm:.0f} mm beside the region's centre")
         return {**data, "midline": midline, "roi_labels": Volume(labels, grid.affine)}
+
+
+def between_the_pair(mask: np.ndarray, grid: Grid, midline: Midline) -> Midline:
+    """In a lopsided head the most symmetric plane can pass beside both bulbs. It then moves to between them."""
+    blobs = ndimage.value_indices(ndimage.label(mask, np.ones((3, 3, 3)))[0], ignore_value=0).values()
+    largest = sorted((grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
+    if len(largest) < 2 or len(largest[0]) < max(LEAST_PAIR_SHARE * len(largest[1]), 6):
+        return midline
+    first, second = (points_mm.mean(0) for points_mm in largest)
+    apart_mm = np.abs(second - first)
+    side_by_side = apart_mm[0] > max(LEAST_PAIR_MM, *apart_mm[1:])
+    if not side_by_side or midline.rightward_mm(first) * midline.rightward_mm(second) < 0:
+        return midline
+    normal = (second - first) * np.sign(second[0] - first[0]) / np.linalg.norm(apart_mm)
+    return Midline((first + second) / 2, normal, midline.symmetry)
 
 
 def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:

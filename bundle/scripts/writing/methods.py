@@ -79,7 +79,7 @@ def _phrases(record: Record) -> Iterator[str]:
 
 def _counts(outcomes: Sequence[Outcome]) -> Iterator[str]:
     failed = sum(each.record["status"] != "ok" for each in outcomes)
-    yield f"Of {_count(len(outcomes), 'scan')}, {failed or 'none'} could not be measured automatically."
+    yield f"Of {_count(len(outcomes), 'scan')}, {len(outcomes) - failed} could be measured automatically."
     if forced := sum(each.measured and bool(REFUSALS & set(each.record["flags"])) for each in outcomes):
         yield f"The volumes include {_count(forced, 'scan')} that the software judged unfit for measurement."
     kinds = Counter("rejected" if each.decision == "reject" else each.approval for each in outcomes)
