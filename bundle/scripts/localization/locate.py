@@ -24,7 +24,8 @@ from .search import Search, slice_side  # noqa: F401  (slice_side was here in 0.
 
 Centre = Literal["middle"] | tuple[float, ...]
 
-CLEAR_PEAK = 0.25
+# On real heads the scout peaks above 0.5. On a plain ball it can reach 0.3.
+CLEAR_PEAK = 0.4
 
 
 def parse_centre(centre: str | Sequence[float] | None) -> Centre | None:
