@@ -55,3 +55,22 @@ def test_stacks_repeat_the_edge_slice():
     volume = np.arange(24).reshape(2, 3, 4)
     np.testing.assert_array_equal(slice_stacks(volume, "axial", [0])[0], [volume[:, :, z].T for z in (0, 0, 1)])
     np.testing.assert_array_equal(slice_stacks(volume, "coronal", [2])[0], [volume[:, y].T for y in (1, 2, 2)])
+
+
+@pytest.mark.parametrize("scale", [0.3, 3.0, 30.0], ids=["flat", "peaked", "overflowing"])
+def test_attention_in_tiles_equals_the_whole_map(scale):
+    torch.manual_seed(0)
+    layer, x = SelfAttention(16).eval(), torch.randn(2, 16, 47, 50) * scale
+    layer.gamma.data.fill_(1.0)
+    with torch.no_grad():
+        whole = layer.double()(x.double(), x[:, :, 3:30].double())
+    layer.float()
+    with torch.inference_mode():
+        tiled = layer(x, x[:, :, 3:30])
+    torch.testing.assert_close(tiled.double(), whole, rtol=0, atol=1e-4 * scale**2)
+
+
+@pytest.mark.parametrize("focus", [[0, 9, 20, 32], [10, 20, 3, 15]])
+def test_a_localizers_focus_is_a_part_of_its_whole_output(focus):
+    network, x = FastSurferCNN(channels=8).eval(), torch.rand(1, 3, 32, 32)
+    torch.testing.assert_close(network(x, focus), network(x)[:, :, focus[0] : focus[1], focus[2] : focus[3]])

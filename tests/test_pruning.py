@@ -7,6 +7,8 @@ from helpers import image_of, small_scan
 from olfbulb.ensemble.member import Member
 from olfbulb.ensemble.pruning import guided_sweep
 from olfbulb.networks.views import VIEWS
+from scipy import ndimage
+from scipy.special import expit
 
 
 def echo(stacks, focus):
@@ -68,8 +70,8 @@ def test_a_bulb_that_only_one_views_slices_cross_is_found():
     np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT) > 0).mean(), truth)
 
 
-def test_a_speck_in_one_view_costs_no_slices():
-    truth, speck = boxes(LEFT, RIGHT), ((36, 45, 56), (2, 1, 2))
+def test_a_far_speck_in_one_view_costs_no_slices():
+    truth, speck = boxes(LEFT, RIGHT), ((36, 45, 60), (2, 1, 2))
     clean, specked = (guided_sweep(volume, MEMBERS, truth > 0) for volume in (truth, boxes(LEFT, RIGHT, speck)))
     assert specked.seen == clean.seen
 
@@ -77,6 +79,38 @@ def test_a_speck_in_one_view_costs_no_slices():
 def test_a_mask_that_runs_out_of_the_focus_is_followed():
     truth = boxes(LEFT, RIGHT, ((43, 2, 47), (1, 40, 1)))
     np.testing.assert_array_equal(guided_sweep(truth, MEMBERS, boxes(LEFT, RIGHT) > 0).mean(), truth)
+
+
+def test_a_tiny_second_bulb_that_the_scout_missed_is_found():
+    truth = boxes(LEFT, ((50, 45, 51), (1, 4, 1)))
+    np.testing.assert_array_equal(guided_sweep(truth, MEMBERS * 4, boxes(LEFT) > 0).mean(), truth)
+
+
+def test_only_the_slices_in_which_the_mask_leaves_the_focus_run_again():
+    truth, calls = boxes(LEFT, RIGHT, ((43, 20, 47), (1, 22, 1))), []
+
+    def counted(stacks, focus):
+        calls.extend([focus] * len(stacks))
+        return echo(stacks, focus)
+
+    sweep = guided_sweep(truth, [Member(view, counted) for view in VIEWS] * 4, boxes(LEFT, RIGHT) > 0)
+    np.testing.assert_array_equal(sweep.mean(), truth)
+    assert 2 * 4 <= calls.count(None) <= 6 * 4
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_folds_that_differ_give_the_exhaustive_mask(seed):
+    rng = np.random.default_rng(seed)
+    volume = ndimage.gaussian_filter(boxes(LEFT, RIGHT), 1.0)[24:72, 24:72, 24:72]
+
+    def member(view):
+        level = rng.uniform(0.15, 0.6)
+        return Member(view, lambda stacks, focus: expit(25 * (echo(stacks, focus) - level)))
+
+    members = [member(view) for view in VIEWS * 4]
+    pruned, full = (guided_sweep(volume, members, hint).mean() for hint in (volume > 0.4, None))
+    np.testing.assert_array_equal(pruned > 0.5, full > 0.5)
+    np.testing.assert_allclose(pruned[full > 0.5], full[full > 0.5], atol=1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import Box, bounding_box, grown, padded_window
+from ..geometry import Box, bounding_box, padded_window
 from ..networks.views import AXES, VIEWS, View, as_slices, slice_stacks
 from .member import Member, dice, unmirrored  # noqa: F401  (0.1 offered all three beside Sweep)
 
 # Levels of the ensemble's mean, in which a view that has not seen a voxel counts as 0.
-NEGLIGIBLE, ONE_VIEW, TWO_VIEWS = 0.1, 0.25, 0.4
-# A blob that only one view has marked is worth the other views' time from this size.
-ONE_VIEW_VOXELS = 12
+NEGLIGIBLE, NEARLY_ONE_VIEW, ONE_VIEW, TWO_VIEWS = 0.1, 0.17, 0.25, 0.4
+# A blob that only one view has marked is worth the other views' time from this size, or this near to the scout's mask.
+ONE_VIEW_VOXELS, NEAR_SEED_VOXELS = 12, 10
 # Below this Dice between the scout's mask and the ensemble's, the scout is not believed.
 SCOUT_AGREEMENT = 0.5
 FOCUS_MARGIN_VOXELS = 14
@@ -30,7 +30,8 @@ class Sweep:
 
     Args:
         window: pad or crop each slice about its middle to this side, or to this function of its own.
-        focus: compute only the voxels of this box. Needs the slices as they are, with no `window`.
+        focus: compute only the voxels of this box, and a whole slice if a blob reaches its edge there. Needs the slices
+            as they are, with no `window`.
         negligible: the level of the mean under which a blob ends.
     """
 
@@ -47,6 +48,7 @@ class Sweep:
         self.probabilities = np.zeros((len(members), *volume.shape), np.float32)
         self.seen: dict[View, set[int]] = {view: set() for view in VIEWS}
         self.finished: dict[View, set[int]] = {view: set() for view in VIEWS}
+        self._unfocused: dict[View, set[int]] = {view: set() for view in VIEWS}
 
     def mean(self) -> np.ndarray:
         return self.probabilities.mean(0)
@@ -73,22 +75,26 @@ class Sweep:
             return self.everything()
         if hint.any() and self.confirms(hint, threshold):
             return self
-        return self.searched(stride)
+        return self.searched(stride, threshold)
 
     def confirms(self, hint: np.ndarray, threshold: float) -> bool:
         """Run around the hint, unless the first fold alone sees next to nothing of it."""
         self.probe_through(hint)
         seen = float(np.mean(self.mean()[hint] > ONE_VIEW))
-        return seen >= SCOUT_AGREEMENT / 2 and self.around(hint).agrees(hint, threshold)
+        return seen >= SCOUT_AGREEMENT / 2 and self.around(hint, threshold).agrees(hint, threshold)
 
-    def searched(self, stride: int = SEARCH_STRIDE) -> Sweep:
+    def searched(self, stride: int = SEARCH_STRIDE, threshold: float = 0.5) -> Sweep:
         """One fold on a stride of slices, then on all slices near its traces, then every fold where those hold."""
         for view in VIEWS:
             count = self.volume.shape[AXES[view][0]]
             step = min(stride, max(count // 12, 1))
             self.probe(view, range(step // 2, count, step))
         self.probe_through(ndimage.binary_dilation(self.mean() > NEGLIGIBLE))
-        return self.around(np.zeros(self.volume.shape, bool))
+        nothing = np.zeros(self.volume.shape, bool)
+        if not self.window and not self.focus and (found := can_matter(self.mean(), nothing, False)).any():
+            self.focus = bounding_box(found, FOCUS_MARGIN_VOXELS)
+            self._unfocused = {view: set(self.finished[view]) for view in VIEWS}
+        return self.around(nothing, threshold)
 
     def probe_through(self, mask: np.ndarray) -> None:
         for view in VIEWS:
@@ -97,21 +103,30 @@ class Sweep:
     def agrees(self, hint: np.ndarray, threshold: float) -> bool:
         return dice(self.mean() > threshold, hint) >= SCOUT_AGREEMENT
 
-    def around(self, seed: np.ndarray) -> Sweep:
-        """Run the slices through `seed`, and widen until every voxel that can matter has quiet probes around it.
+    def around(self, seed: np.ndarray, threshold: float = 0.5) -> Sweep:
+        """Probe the slices through `seed`, and widen until every voxel that can matter has quiet probes around it.
 
-        A blob that only one view has marked is probed, and runs only if a second view marks it too.
+        A blob that only one view has marked is probed. All folds run where a second view marks it too, on the
+        slices in which they could lift a voxel over the threshold.
         """
         likely = possible = seed
+        # Where one fold has stood in for the others, these can add no more than their share of the members.
+        reach = max(len(self._own(view)) - 1 for view in VIEWS) / len(self.members)
         while True:
-            work = 0
+            work, deciding = 0, likely & (self.mean() > threshold - reach)
+            self._widen(deciding)
             for view in VIEWS:
-                through = as_slices(likely, view).any((1, 2))
-                near = ndimage.binary_dilation(through) | as_slices(possible, view).any((1, 2))
+                through = as_slices(deciding, view).any((1, 2))
+                beside = through if reach else as_slices(likely, view).any((1, 2))
+                near = ndimage.binary_dilation(beside) | as_slices(possible, view).any((1, 2))
                 work += self.probe(view, np.flatnonzero(near).tolist())
-                work += self.run(view, np.flatnonzero(through).tolist())
+            for view in () if work else VIEWS:
+                work += self.run(view, np.flatnonzero(as_slices(deciding, view).any((1, 2))).tolist())
             before, mean = likely, self.mean()
             likely, possible = (can_matter(mean, seed, one_view, self.negligible) for one_view in (False, True))
+            if self.focus and seed.any():  # the scout may have missed a small second bulb
+                close = bounding_box(seed, NEAR_SEED_VOXELS)
+                possible[close] |= mean[close] > NEARLY_ONE_VIEW
             if not work and np.array_equal(likely, before) and self._probed(possible):
                 return self
 
@@ -131,29 +146,46 @@ class Sweep:
     def _probed(self, mask: np.ndarray) -> bool:
         return all(self.seen[view] >= set(np.flatnonzero(as_slices(mask, view).any((1, 2)))) for view in VIEWS)
 
+    def _widen(self, mask: np.ndarray) -> None:
+        """Forget the slices in which `mask` touches the edge of the focus, so that they run again without one."""
+        if not self.focus or not mask.any():
+            return
+        near = np.argwhere(ndimage.binary_dilation(mask))
+        beyond = (near < [side.start for side in self.focus]) | (near >= [side.stop for side in self.focus])
+        for view in VIEWS:
+            across, *within = AXES[view]
+            cut = set(near[beyond[:, within].any(1), across].tolist()) - self._unfocused[view]
+            self._unfocused[view] |= cut
+            self.seen[view] -= cut
+            self.finished[view] -= cut
+
     def _own(self, view: View) -> list[int]:
         return [index for index, member in enumerate(self.members) if member.view == view]
 
     def _once(self, view: View, indices: Iterable[int], done: set[int], members: list[int]) -> list[int]:
-        new = sorted(set(indices) - done)
+        new = set(indices) - done
         done.update(new)
-        for start in range(0, len(new) if members else 0, SLICES_PER_CALL):
-            self._predict(view, new[start : start + SLICES_PER_CALL], members)
-        return new
+        for part, box in ((new - self._unfocused[view], self.focus), (new & self._unfocused[view], None)):
+            for start in range(0, len(part) if members else 0, SLICES_PER_CALL):
+                self._predict(view, sorted(part)[start : start + SLICES_PER_CALL], members, box)
+        return sorted(new)
 
-    def _predict(self, view: View, indices: list[int], members: list[int]) -> None:
+    def _predict(self, view: View, indices: list[int], members: list[int], box: Box | None) -> None:
         stacks = slice_stacks(self.volume, view, indices, self.members[members[0]].thickness)
         shape = np.array(stacks.shape[2:])
-        offset, focus = np.zeros(2, int), None
+        start, focus = np.zeros(2, int), None
         if self.window:
             size = np.array([self.window(n) for n in shape])
             offset = shape // 2 - size // 2
             stacks = padded_window(stacks, [0, 0, *offset], [*stacks.shape[:2], *size])
-        elif self.focus:
-            rows, columns = (self.focus[axis] for axis in AXES[view][1:])
-            offset, focus = np.array([rows.start, columns.start]), [rows.start, rows.stop, columns.start, columns.stop]
+            # What the networks say about the padding is not needed.
+            start = np.maximum(offset, 0)
+            focus = np.column_stack([start - offset, np.minimum(shape - offset, size)]).ravel().tolist()
+        elif box:
+            rows, columns = (box[axis] for axis in AXES[view][1:])
+            start, focus = np.array([rows.start, columns.start]), [rows.start, rows.stop, columns.start, columns.stop]
         for member in members:
-            predicted = padded_window(self.members[member](stacks, focus), [0, *-offset], [len(indices), *shape])
+            predicted = padded_window(self.members[member](stacks, focus), [0, *-start], [len(indices), *shape])
             as_slices(self.probabilities[member], view)[indices] = predicted
 
 
@@ -167,12 +199,8 @@ def guided_sweep(
 ) -> Sweep:
     """`Sweep.guided`, tried first on only the pixels near a scout's mask."""
     if hint is not None and hint.any() and not window:
-        focus = bounding_box(hint, FOCUS_MARGIN_VOXELS)
-        sweep = Sweep(volume, members, focus=focus)
-        if not sweep.confirms(hint, threshold):
-            return Sweep(volume, members).searched(stride)
-        if _holds(focus, can_matter(sweep.mean(), hint, one_view=False) | hint):
-            return sweep
+        sweep = Sweep(volume, members, focus=bounding_box(hint, FOCUS_MARGIN_VOXELS))
+        return sweep if sweep.confirms(hint, threshold) else Sweep(volume, members).searched(stride, threshold)
     return Sweep(volume, members, window).guided(hint, threshold, stride)
 
 
@@ -183,11 +211,3 @@ def can_matter(mean: np.ndarray, seed: np.ndarray, one_view: bool = True, neglig
     kept[blobs[seed | (mean > TWO_VIEWS)]] = True
     kept[0] = False
     return kept[blobs]
-
-
-def _holds(box: Box, mask: np.ndarray) -> bool:
-    """Whether the mask keeps clear of those faces of the box that lie inside the volume."""
-    needed = grown(bounding_box(mask), 1, mask.shape)
-    return all(
-        outer.start <= inner.start and inner.stop <= outer.stop for outer, inner in zip(box, needed, strict=True)
-    )

@@ -1,8 +1,16 @@
 """Self-attention over all pixels of a slice."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+
+# Scores are made in tiles of this many keys and queries, which stay in the cache.
+TILE = (512, 384)
+TILED_FROM_PIXELS = 2048
+# Smaller weights count as this one. Near 2⁻¹²⁶ they would be denormal numbers, which slow some processors many times.
+LEAST_EXPONENT = -80.0
 
 
 class SelfAttention(nn.Module):
@@ -27,8 +35,14 @@ class SelfAttention(nn.Module):
         query = _pixels(self.query_conv(asked))
         key = _pixels(self.key_conv(x))
         value = _pixels(self.value_conv(x))
-        attended = _attend(query, key, value).view(asked.shape[0], asked.shape[2], asked.shape[3], -1)
+        attended = self._attend(query, key, value).view(asked.shape[0], asked.shape[2], asked.shape[3], -1)
         return torch.addcmul(asked, self.gamma, attended.permute(0, 3, 1, 2))
+
+    def _attend(self, query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+        if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a test that stands alone)
+            if torch.is_inference_mode_enabled() and key.is_cpu and key.shape[1] >= TILED_FROM_PIXELS:
+                return torch.stack([_attend_in_tiles(*one) for one in zip(query, key, value, strict=True)])
+        return _attend(query, key, value)
 
 
 def _pixels(x: Tensor) -> Tensor:
@@ -40,3 +54,27 @@ def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     padding = [0, value.shape[2] - key.shape[2]]
     query, key = F.pad(query, padding), F.pad(key, padding)
     return F.scaled_dot_product_attention(query[:, None], key[:, None], value[:, None], scale=1.0)[:, 0]
+
+
+def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """The same for one slice on a CPU, without the work on those zeros."""
+    scaled = query * math.log2(math.e)
+    # A softmax may be shifted by any number near the largest score. One more column lets the product subtract it.
+    shift = (scaled @ key[:: len(key) // 128].T).amax(1, keepdim=True)
+    clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -LEAST_EXPONENT
+    keys = F.pad(key, [0, 1], value=1.0).split(TILE[0])
+    values = [part.T.contiguous() for part in value.split(TILE[0])]
+    results = []
+    for part in torch.cat([scaled, -shift], 1).split(TILE[1]):
+        asked, total, sums = part.T.contiguous(), part.new_zeros(value.shape[1], len(part)), part.new_zeros(len(part))
+        room = part.new_empty(TILE[0], len(part))
+        for own_keys, own_values in zip(keys, values, strict=True):
+            scores = torch.mm(own_keys, asked, out=room[: len(own_keys)])
+            weights = (scores.clamp_(min=LEAST_EXPONENT) if clamp else scores).exp2_()
+            total.addmm_(own_values, weights)
+            sums += weights.sum(0)
+        results.append(torch.where(sums.isfinite(), total / sums, torch.nan).T)
+    result = torch.cat(results)
+    if (overflowed := ~result.isfinite().all(1)).any():
+        result[overflowed] = _attend(query[None, overflowed], key[None], value[None])[0]
+    return result

@@ -28,9 +28,14 @@ class DenseBlock(nn.Module):
         self.bn3 = norm(channels)
         self.bn4 = norm(channels) if attention else nn.Identity()
         self.prelu = nn.PReLU()
+        self.reach = 2 * (kernel // 2)
 
     def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:
         """`focus` is `[top, bottom, left, right]`: only those pixels are returned."""
+        if focus is not None and self.att_conv is None:
+            top, left = max(focus[0] - self.reach, 0), max(focus[2] - self.reach, 0)
+            x = x[:, :, top : focus[1] + self.reach, left : focus[3] + self.reach]
+            focus = [focus[0] - top, focus[1] - top, focus[2] - left, focus[3] - left]
         if self.bn0 is not None:
             a = self.bn1(self.conv0(self.bn0(x)))
         else:

@@ -1,0 +1,48 @@
+"""Muon (Jordan et al. 2024) for convolutions. PyTorch's takes only matrices, in a number type that CPUs lack."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+NEWTON_SCHULZ, ITERATIONS = (3.4445, -4.775, 2.0315), 5
+# Layers with fewer inputs or outputs, such as the first and the last, learn better by Adam's step.
+LEAST_CHANNELS = 8
+
+
+class Muon(torch.optim.AdamW):
+    """AdamW, but a hidden layer steps along its orthogonalised momentum, scaled to the size of Adam's step."""
+
+    def __init__(self, params: Iterable[Tensor], **arguments: Any) -> None:
+        groups: dict[bool, list[Tensor]] = {False: [], True: []}
+        for weights in params:
+            groups[weights.ndim > 1 and min(weights.shape[:2]) >= LEAST_CHANNELS].append(weights)
+        super().__init__([{"params": own} for own in groups.values()], **arguments)
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        hidden = self.param_groups[1]
+        for weights in hidden["params"]:
+            if weights.grad is None:
+                continue
+            state, keep = self.state[weights], hidden["betas"][0]
+            momentum = state.setdefault("momentum", torch.zeros_like(weights)).lerp_(weights.grad, 1 - keep)
+            step = orthogonalised(weights.grad.lerp(momentum, keep).flatten(1))
+            weights.mul_(1 - hidden["lr"] * hidden["weight_decay"])
+            weights.add_(step.reshape(weights.shape), alpha=-0.2 * hidden["lr"] * max(step.shape) ** 0.5)
+            weights.grad = None  # so that AdamW passes over it
+            state.setdefault("step", torch.zeros(()))  # which AdamW expects in every state that it loads
+        return super().step(closure)
+
+
+def orthogonalised(matrix: Tensor) -> Tensor:
+    """The matrix with all its singular values brought near 1."""
+    if len(matrix) > matrix.shape[1]:
+        return orthogonalised(matrix.T).T
+    a, b, c = NEWTON_SCHULZ
+    matrix = matrix / (matrix.norm() + 1e-12)
+    for _ in range(ITERATIONS):
+        square = matrix @ matrix.T
+        matrix = a * matrix + (b * square + c * square @ square) @ matrix
+    return matrix
