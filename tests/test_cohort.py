@@ -1,6 +1,7 @@
 import errno
 import json
 import shutil
+import threading
 
 import nibabel as nib
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from filelock import FileLock
 from helpers import save, small_scan, table
 from olfbulb.cli import main
+from olfbulb.cohort.runner import CaseRunner
 from olfbulb.pipeline import Pipeline
 from olfbulb.weights import save_weights
 from olfbulb.writing.tables import COLUMNS
@@ -138,3 +140,24 @@ def test_a_bids_data_set_gives_a_derivative(run, sample, tmp_path):
     assert json.loads((folder / f"{name}.json").read_text())["Sources"] == [
         "bids:raw:sub-01/ses-a/anat/sub-01_ses-a_run-2_T2w.nii.gz"
     ]
+
+
+def test_a_case_is_written_while_the_next_one_runs(run, sample, tmp_path, monkeypatch):
+    for name in "abc":
+        save(sample, tmp_path / f"in/{name}.nii")
+    write, measure, third_runs, overlapped = CaseRunner._save, CaseRunner.measure, threading.Event(), []
+
+    def measured(self, case):
+        if case.name == "c":
+            third_runs.set()
+        return measure(self, case)
+
+    def written(self, case, record, data):
+        if case.name == "b":
+            overlapped.append(third_runs.wait(20))
+        return write(self, case, record, data)
+
+    monkeypatch.setattr(CaseRunner, "measure", measured)
+    monkeypatch.setattr(CaseRunner, "_save", written)
+    assert run("in") == 0 and overlapped == [True]
+    assert len({row["total_mm3"] for row in table(tmp_path / "out")}) == 1

@@ -1,4 +1,4 @@
-"""Read the next scan while this one runs. Decompressing it needs one core, and so do many steps of the pipeline."""
+"""Write the last scan and read the next while this one runs. Both need one core, as do many steps of the pipeline."""
 
 from __future__ import annotations
 
@@ -13,17 +13,33 @@ from ..writing.result import RESULT_FILE, Record
 from .case import Case
 from .runner import CaseRunner
 
-# A larger file is read in its turn, so that two of them need not fit into memory.
-LARGEST_BYTES = 2**27
+# A larger scan is read and written in its turn, so that two of them need not fit into memory.
+LARGEST_BYTES, MOST_VOXELS = 2**27, 2**26
 
 
 def in_turn(runner: CaseRunner, cases: Sequence[Case]) -> Generator[Record, None, None]:
-    with ThreadPoolExecutor(1) as reader:
-        ahead = None
+    if type(runner).__call__ is not CaseRunner.__call__:  # a runner of the user's own
+        yield from map(runner, cases)
+        return
+    with ThreadPoolExecutor(1) as beside:
+        ahead = behind = None
         for index, case in enumerate(cases):
             case = ahead.result() if ahead else case
-            ahead = reader.submit(_loaded, runner, cases[index + 1]) if index + 1 < len(cases) else None
-            yield runner(case)
+            # This waits in line behind the writing, so that no more than two scans are in memory.
+            ahead = beside.submit(_loaded, runner, cases[index + 1]) if index + 1 < len(cases) else None
+            save = runner.measure(case)
+            if behind:
+                yield behind.result()
+            if ahead and _is_small(case):
+                behind = beside.submit(save)
+            else:
+                behind = None
+                yield save()
+            del save, case
+
+
+def _is_small(case: Case) -> bool:
+    return case.loaded is not None and case.loaded[1].array.size <= MOST_VOXELS
 
 
 def _loaded(runner: CaseRunner, case: Case) -> Case:

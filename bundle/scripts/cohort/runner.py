@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from monai.transforms import Compose
@@ -59,23 +60,34 @@ class CaseRunner:
 
     def __call__(self, case: Case) -> Record:
         """Never raises for a bad scan. `reused` marks a result that was already there."""
+        return self.measure(case)()
+
+    def measure(self, case: Case) -> Callable[[], Record]:
+        """Run the pipeline, and return the rest of the work: a function that writes the case's folder."""
         sha256 = case.sha256()
         if centre := kept_centre(self.output_dir / case.name, sha256):
             logger.info("%s: using the centre that the reviewer chose, in place of any other", case.name)
             case = replace(case, centre=centre)
         record = self._heading(case, sha256)
         if not self.overwrite and (earlier := self._finished(record)):
-            return {**self._relocated(earlier, record), "reused": True}
-
-        def segment(folder: Path) -> Record:
+            return lambda: {**self._relocated(earlier, record), "reused": True}
+        try:
             data = self.pipeline({"image": case.source, "centre": case.centre})
+        except Exception as error:  # one scan fails alone, whatever the cause
+            return partial(self._failed, case, record, root_cause(error))
+        return partial(self._save, replace(case, loaded=None), record, data)
+
+    def _save(self, case: Case, record: Record, data: Data) -> Record:
+        def write(folder: Path) -> Record:
             self.writers({**data, "folder": folder})
             return {**record, **measured_fields(data)}
 
         try:
-            return self._store(case, segment)
-        except Exception as error:  # one scan fails alone, whatever the cause
-            cause = root_cause(error)
+            return self._store(case, write)
+        except Exception as error:
+            return self._failed(case, record, root_cause(error))
+
+    def _failed(self, case: Case, record: Record, cause: BaseException) -> Record:
         if isinstance(cause, CaseError):
             if cause.data and (refused := self._refuse(case, cause, record)):
                 return refused
