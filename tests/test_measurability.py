@@ -10,6 +10,7 @@ import pytest
 import torch
 from helpers import BUNDLE, head, small_scan
 from olfbulb import workflow
+from olfbulb.conform.resample import smoothly
 from olfbulb.contrast import contrast_shares
 from olfbulb.contrast.classifier import load_classifier
 from olfbulb.data import as_tensor
@@ -169,6 +170,8 @@ def test_noise_blur_and_interpolated_slices_are_told_from_the_image(t2w):
         "too noisy": noisy(t2w, 0.35),
         "too blurred": Volume(ndimage.gaussian_filter(t2w.array, 2), t2w.affine),
         "thick axial slices": sliced(t2w, 2, 4).resampled(t2w.grid),
+        "thick coronal slices": sliced(t2w, 1, 4.5).resampled(t2w.grid),
+        "thick sagittal slices": smoothly(sliced(t2w, 0, 2.5), t2w.grid),
         "blanked out": Volume(t2w.array * 0, t2w.affine),
     }.items():
         assert cause in check_region(image)["flags"]["not_measurable"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
@@ -21,6 +21,8 @@ NOISE_VOXEL_MM3 = 0.8**3
 # Sharpness compares the image's curvature over these two distances.
 NEAR_MM, FAR_MM = 1.2, 3.6
 FEWEST_VOXELS = 300
+# Slices n times thicker than the voxels leave about n to the power of -1.47 of the roughness, by lines or by splines.
+STRETCH_POWER = -0.68
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,16 @@ class Quality:
         sharpness: across the slices of each direction. About 0.4 is usual, and 0.11 means no detail at all.
         grain: the same with the noise left in. Interpolating thick slices lowers it in their direction alone.
         darkest: the darkest part of the skull base, over the brain. Bone and air make it small.
+        stretch: across the slices of each direction, how many voxels thick they seem to be. Blur raises it too.
+        seeming_mm: the same in mm.
     """
 
     noise: float
     sharpness: dict[str, float]
     grain: dict[str, float]
     darkest: float
+    stretch: dict[str, float] = field(default_factory=dict)
+    seeming_mm: dict[str, float] = field(default_factory=dict)
 
     @property
     def best_sharpness(self) -> float:
@@ -69,7 +75,9 @@ def quality_at(image: Volume, centre_mm: np.ndarray, dark_fluid: bool = False) -
             sharpness[direction], grain[direction] = both
     base, _ = _binned(_part(image, centre_mm, SKULL_BASE_MM))
     darkest = np.percentile(base, 3) / brain if base.size else 1.0
-    return Quality(round(float(noise / contrast), 3), sharpness, grain, round(float(darkest), 3))
+    stretch = _stretch(values)
+    seeming_mm = {way: round(float(own * spacing_mm[DIRECTIONS.index(way)]), 2) for way, own in stretch.items()}
+    return Quality(round(float(noise / contrast), 3), sharpness, grain, round(float(darkest), 3), stretch, seeming_mm)
 
 
 def fluid_over_brain(image: Volume, centre_mm: np.ndarray) -> float:
@@ -130,6 +138,24 @@ def _noise_sd(values: np.ndarray, spacing_mm: np.ndarray) -> float:
         values = np.diff(values, 2, axis) / np.sqrt(6)
     finite = values[np.isfinite(values)]
     return 1.4826 * float(np.median(np.abs(finite))) if finite.size else np.nan
+
+
+def _stretch(values: np.ndarray) -> dict[str, float]:
+    """From how much the finest detail within the slices, which is mostly noise, changes from one slice to the next."""
+    roughness = {}
+    for axis, direction in enumerate(DIRECTIONS):
+        detail = np.diff(np.diff(np.moveaxis(values, axis, 0), 2, 1), 2, 2)
+        change, level = _typical(np.diff(detail, 2, 0)), _typical(detail)
+        if change and level:
+            roughness[direction] = change / level
+    return {way: round((own / max(roughness.values())) ** STRETCH_POWER, 2) for way, own in roughness.items()}
+
+
+def _typical(slices: np.ndarray) -> float:
+    """The RMS of the slices' median sizes. After linear interpolation, most slices' is zero."""
+    known = [np.abs(one[np.isfinite(one)]) for one in slices]
+    medians = [np.median(one) for one in known if one.size >= FEWEST_VOXELS / 6]
+    return float(np.sqrt(np.mean(np.square(medians)))) if len(medians) >= 6 else 0.0
 
 
 def _sharpness(values: np.ndarray, axis: int, spacing_mm: float) -> float:

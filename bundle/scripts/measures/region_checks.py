@@ -10,8 +10,14 @@ from .quality import Quality, face_removed, fluid_over_brain, quality_at
 from .refusal import doubted
 from .scan_checks import BRIGHT_FLUID
 
-# Thick slices that were interpolated: the grain across them is under this, and under this share of the largest.
-SMOOTH_GRAIN, SMOOTH_SHARE = 0.3, 0.6
+# Interpolated slices that seem thicker cannot be measured, or cannot show that a bulb is missing. The figure is
+# rough, so the limits lie above those for a stated thickness, and need this `stretch` too.
+THICKEST_SEEMING_MM = {"sagittal": 1.9, "coronal": 3.4, "axial": 2.0}
+THICKEST_SEEMING_FOR_ABSENCE_MM = {"sagittal": 1.6, "coronal": 2.6, "axial": 1.6}
+LEAST_STRETCH = 1.7
+# Interpolation along an oblique axis hides some stretch. Less is enough if the grain across the slices is under
+# this, and under this share of the largest.
+SMOOTH_GRAIN, SMOOTH_SHARE, SMOOTH_STRETCH = 0.3, 0.6, 1.35
 DARKEST_SKULL_BASE = 0.6
 
 
@@ -39,9 +45,10 @@ class CheckRegiond(Transform):
         quality = quality_at(image, centre_mm, dark_fluid=self.contrast == "T1w")
         if quality is None:
             return flagged(data, not_measurable="the region is blanked out, or lies almost wholly outside the scan")
-        for fault in _faults(quality, self.most_noise, self.least_sharpness):
+        for fault in _faults(quality, self.most_noise, self.least_sharpness, THICKEST_SEEMING_MM):
             data = flagged(data, not_measurable=fault)
-        doubts = list(_faults(quality, self.most_noise_for_absence, self.least_sharpness_for_absence))
+        strict = self.most_noise_for_absence, self.least_sharpness_for_absence, THICKEST_SEEMING_FOR_ABSENCE_MM
+        doubts = list(_faults(quality, *strict))
         if face_removed(image, centre_mm):
             doubts.append("the face below the region was removed, as by skull stripping or defacing")
         if data["localization"]["method"] == "given" and quality.darkest > DARKEST_SKULL_BASE:
@@ -61,13 +68,17 @@ def _settled(data: Data) -> Data:
     return {**data, "flags": flags}
 
 
-def _faults(quality: Quality, most_noise: float, least_sharpness: float) -> Iterator[str]:
+def _faults(
+    quality: Quality, most_noise: float, least_sharpness: float, thickest_mm: dict[str, float]
+) -> Iterator[str]:
     if quality.noise > most_noise:
         yield f"the region is too noisy (noise {quality.noise:.2f}, limit {most_noise:g})"
     if (sharpness := quality.best_sharpness) < least_sharpness:
         yield f"the region is too blurred (sharpness {sharpness:.2f}, limit {least_sharpness:g})"
         return
-    # Not across coronal slices: the region changes so little from front to back that thick ones do not show.
-    for direction in ("sagittal", "axial"):
-        if quality.grain.get(direction, 1) < min(SMOOTH_GRAIN, SMOOTH_SHARE * max(quality.grain.values(), default=0)):
+    smooth = min(SMOOTH_GRAIN, SMOOTH_SHARE * max(quality.grain.values(), default=0))
+    for direction, stretch in quality.stretch.items():
+        thick = stretch >= LEAST_STRETCH and quality.seeming_mm[direction] > thickest_mm[direction]
+        # From front to back the region changes so little that the grain is always low.
+        if thick or (direction != "coronal" and stretch >= SMOOTH_STRETCH and quality.grain.get(direction, 1) < smooth):
             yield f"it seems to have been interpolated from thick {direction} slices"
