@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from olfbulb.geometry import Grid, Volume
 from olfbulb.simulation.anatomy import TissueMap
-from olfbulb.simulation.contrast import Contrast
+from olfbulb.simulation.contrast_blocks import repaint
 from olfbulb.simulation.fields import grid_points
 from olfbulb.simulation.samples import BLOCK_FIELD_MM
 from olfbulb.simulation.scanner import Scanner, draw_pose
@@ -77,7 +77,7 @@ def scanned(
     subject, pose = Subject(rng, head, present=present), draw_pose(rng)
     scanner, middle_mm = Scanner.draw(rng, protocol.soft), rng.uniform(-4, 4, 3)
     if protocol.contrast != "T2w":
-        _repaint(rng, subject, protocol.contrast)
+        repaint(rng, subject, protocol.contrast)
     if protocol.noise is not None:
         scanner = replace(scanner, noise=protocol.noise * abs(subject.contrast.csf - subject.contrast.grey))
     spacing_mm = np.full(3, protocol.spacing_mm)
@@ -102,15 +102,6 @@ def scanned(
     fine = Grid.centred((0, 0, 0), (32, 38, 24), 0.6)
     shares = subject.draw_detail(fine, np.eye(4)).labels
     return scan, (shares.sum((1, 2, 3)) * fine.voxel_mm3).tolist()
-
-
-def _repaint(rng: np.random.Generator, subject: Subject, name: str) -> None:
-    contrast = Contrast.draw_t1w(rng)
-    if name != "T1w":
-        fluid = rng.uniform(0.1, 0.4) if name == "FLAIR" else rng.uniform(0.85, 1.1)
-        contrast = replace(contrast, white=contrast.grey * rng.uniform(0.72, 0.9), csf=contrast.grey * fluid)
-    subject.contrast, subject.tables = contrast, contrast.tables(rng)
-    subject.fossa.light(rng, contrast)
 
 
 def _moved(rng: np.random.Generator, array: np.ndarray, sd_voxels: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ def simulate(
         count: the number of images.
         seed: the same seed gives the same images.
         kind: head (a whole scan), block (60 mm around the bulbs), brain (T1w with FreeSurfer labels, for the
-            recipes), or the starter weights' training samples patch, broad and coarse.
+            recipes), or the starter weights' training samples patch, broad, varied and coarse.
         spacing: the voxel size in mm. By default 0.8, or 1 for brain and 1.6 for coarse.
         heads: a head label map in SynthSeg's numbering, or a folder of them. By default a procedural head.
         template: a template of that contrast in MNI space, used for a tenth of the images.

@@ -23,6 +23,7 @@ from .contrast import INTRACRANIAL, Tissue
 SIDE = 48
 LESION = len(Tissue)
 LEAST_BRAIN = 0.15
+CLASS_SHARES = (0.4, 0.27, 0.21, 0.12)
 
 
 def cut_patches(rng: np.random.Generator, head: TissueMap, count: int) -> np.ndarray:
@@ -119,7 +120,7 @@ def _table(rng: np.random.Generator, contrast: str) -> np.ndarray:
 def painted_batch(rng: np.random.Generator, patches: np.ndarray) -> tuple[Tensor, Tensor]:
     """Those of `cut_patches` as images, and their classes. Draws from torch's global generator too."""
     count = len(patches)
-    classes = rng.choice(len(CONTRASTS), count, p=(0.4, 0.27, 0.21, 0.12))
+    classes = rng.choice(len(CONTRASTS), count, p=CLASS_SHARES)
     tables = torch.from_numpy(np.stack([_table(rng, CONTRASTS[index]) for index in classes]))
     tissues = _varied(torch.from_numpy(patches))
     mean, amplitude = (tables[..., i].gather(1, tissues.flatten(1).long()).view(tissues.shape) for i in (0, 1))

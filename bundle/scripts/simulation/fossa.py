@@ -96,7 +96,16 @@ class Fossa:
         self.vessel_size = rng.uniform(-0.05, 0.2)
         cells = [(9, 7, 9), (9, 7, 9), (12, 5, 7), (20, 14, 18)]
         self.textures = torch.stack([smooth_noise(rng, (64, 64, 64), count) for count in cells])
+        self.fibres = self.dark_core = 0.0
         self.light(rng, contrast)
+
+    def vary(self, rng: np.random.Generator) -> None:
+        """Perhaps lift the bulbs onto a bed of nerve fibres in CSF, and darken their cores, as sharp scans show."""
+        if rng.random() < 0.5:
+            self.fibres, lift_mm = rng.uniform(0.3, 0.85), rng.uniform(0.2, 1.0)
+            for side in self.sides:
+                side["gap_below"] += lift_mm
+        self.dark_core = rng.uniform(0, 0.35) * (rng.random() < 0.4 and not self.contrast.t1w)
 
     def light(self, rng: np.random.Generator, contrast: Contrast) -> None:
         """Draw the brightness of each part. The anatomy stays."""
@@ -158,8 +167,14 @@ class Fossa:
 
         if not bulb.present:
             return image, torch.zeros_like(image)
-        paint(image, inside(bulb.tissue_depth(across, along, above)), self.bulb_value * (1 + 0.06 * texture[3]))
-        return image, inside(bulb.depth(across, along, above, self.label_margin_mm))
+        depth, value = bulb.depth(across, along, above, self.label_margin_mm), self.bulb_value * (1 + 0.06 * texture[3])
+        if self.fibres:
+            under = torch.minimum(bulb.half_width + 0.3 - across.abs(), bulb.half_length - along.abs())
+            bed = inside(torch.minimum(under, -above), 1.0) * inside(cavity)
+            paint(image, bed * (self.fibres + 0.15 * texture[3]).clamp(0, 1), self.bulb_value)
+        if self.dark_core:
+            value *= 1 - self.dark_core * inside(depth - 0.2, 0.8)
+        return paint(image, inside(bulb.tissue_depth(across, along, above)), value), inside(depth)
 
     def _nose(self, p: dict[str, float], lateral: Tensor, z: Tensor, cavity: Tensor, texture: Tensor) -> Tensor:
         """Ethmoid cells, the olfactory cleft, the septum and the orbit."""

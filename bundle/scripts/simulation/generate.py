@@ -26,8 +26,9 @@ from .samples import Sample, block_scan, coarse_head, fossa_patch, head_scan, tr
 from .site import Site
 
 FORMAT_VERSION = 1
-KINDS = ("head", "patch", "coarse", "broad", "block", "brain")
-TRAINING_SAMPLES = ("patch", "coarse", "broad")
+KINDS = ("head", "patch", "coarse", "broad", "block", "brain", "varied")
+LOCALLY_SCALED = ("broad", "varied")
+TRAINING_SAMPLES = ("patch", "coarse", *LOCALLY_SCALED)
 PROCEDURAL_HEADS = 4
 
 
@@ -103,7 +104,7 @@ def simulate(
         "block": partial(block_scan, blurred=blurred),
         "patch": partial(fossa_patch, window=window),
         "coarse": coarse_head,
-        "broad": partial(fossa_patch, window=window, broad=True),
+        **dict.fromkeys(LOCALLY_SCALED, partial(fossa_patch, window=window, broad=True)),
     }
     for index in tqdm(range(len(entries), count), desc=f"simulating ({kind})", disable=None):
         rng = np.random.default_rng([seed, KINDS.index(kind), index])
@@ -112,7 +113,9 @@ def simulate(
             sample, person = brain_scan(rng, label_map, spacing_mm), {"subject": stem(label_map)}
         else:
             if kind in TRAINING_SAMPLES:
-                subject, person = training_subject(rng, heads.draw(rng), kind == "broad", contrast), {}
+                subject, person = training_subject(rng, heads.draw(rng), kind in LOCALLY_SCALED, contrast), {}
+                if kind == "varied":
+                    subject.fossa.vary(rng)
             else:
                 subject, person = site.subject(rng, heads.draw(rng), contrast)
             sample = makers[kind](rng, subject, spacing_mm=spacing_mm)
@@ -140,7 +143,7 @@ def _finished(listing: Path, settings: dict[str, Any]) -> list[dict[str, Any]]:
 def _write(out: Path, index: int, kind: str, contrast: str, sample: Sample) -> dict[str, Any]:
     # Training samples are stored in 8 bits and uncompressed, so that trainers can share them memory-mapped.
     scale, dtype, suffix = (255, np.uint8, ".nii") if kind in TRAINING_SAMPLES else (400, np.int16, ".nii.gz")
-    if kind == "broad":
+    if kind in LOCALLY_SCALED:
         scale, dtype = 2048, np.int16  # not clipped at 1
     name = f"sim-{index:04d}"
     grid = sample.image.grid
@@ -150,7 +153,7 @@ def _write(out: Path, index: int, kind: str, contrast: str, sample: Sample) -> d
         "centre_mm": sample.centre_mm.round(2).tolist(),
     }
     save_nifti(out / entry["image"], (sample.image.array * scale).round().astype(dtype), grid.affine)
-    if kind == "broad" and sample.share is not None:
+    if kind in LOCALLY_SCALED and sample.share is not None:
         entry["share"] = f"shares/{name}_share{suffix}"
         save_nifti(out / entry["share"], (sample.share * 255).round().clip(0, 255).astype(np.uint8), grid.affine)
     if kind != "coarse":
