@@ -12,6 +12,7 @@ from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.training import FocalDiceLoss, Samples, stage_windows
 from olfbulb.training.data.augment import BiasField, Blur, Spatial
 from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint, same_setting
+from olfbulb.training.loop.muon import Muon, orthogonalised
 from olfbulb.training.loop.network import build_network
 from olfbulb.training.recipes import starter
 
@@ -104,7 +105,7 @@ def test_training_starts_from_a_checkpoint_of_format_version_1(tmp_path):
     torch.testing.assert_close(started.state_dict(), stored)
 
 
-@pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "broad")])
+@pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "broad"), ("companion", "varied")])
 def test_the_starter_recipe_learns_from_simulated_samples(stage, kind, tmp_path):
     simulate(tmp_path / kind, kind, 4, heads=OneHead())
     options = {"samples_dir": tmp_path / kind, "epochs": 1, "steps_per_epoch": 40, "batch_size": 4, "val_windows": 4}
@@ -116,3 +117,29 @@ def test_the_starter_recipe_learns_from_simulated_samples(stage, kind, tmp_path)
     batch = torch.utils.data.default_collate([windows[index] for index in range(16)])
     scores = trained(batch["image"]).softmax(1)[:, 1:]
     assert scores[batch["label"] > 0].mean() > 2 * scores[batch["label"] == 0].mean()
+
+
+@pytest.mark.parametrize("shape", [(16, 144), (64, 32)])
+def test_muon_steps_equally_far_in_all_directions(shape):
+    uneven = torch.randn(shape) * torch.logspace(0, -1, shape[0])[:, None]
+    values = torch.linalg.svdvals(orthogonalised(uneven))
+    assert values.min() > 0.6 and values.max() < 1.25
+
+
+def test_muon_learns_and_resumes_exactly():
+    x = torch.randn(32, 8, 5)
+
+    def trained(resumed):
+        torch.manual_seed(1)
+        network = torch.nn.Sequential(torch.nn.Conv1d(8, 8, 3), torch.nn.Conv1d(8, 1, 3))
+        optimizer = Muon(network.parameters(), lr=0.03)
+        for step in range(60):
+            if resumed and step == 20:
+                state, optimizer = optimizer.state_dict(), Muon(network.parameters(), lr=0.03)
+                optimizer.load_state_dict(state)
+            optimizer.zero_grad()
+            (loss := (network(x)[:, 0, 0] - x[:, 0, 2]).square().mean()).backward()
+            optimizer.step()
+        return loss.item()
+
+    assert trained(True) == trained(False) < 0.05

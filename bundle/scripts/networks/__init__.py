@@ -11,13 +11,14 @@ from .comparison import FastSurferCNN3D, QuickNAT, UNet, UNet3D
 from .fastsurfer import AttFastSurferCNN, FastSurferCNN
 from .hippocampus import ReplaceRefine, ResidualCNN
 from .sau_net import SAUNet
+from .small_unet import SmallUNet3D
 
 ARCHITECTURES: dict[str, Any] = {
     network.__name__: network
     for network in (
         *(FastSurferCNN, AttFastSurferCNN),
         *(UNet, QuickNAT, UNet3D, FastSurferCNN3D),
-        *(ResidualCNN, ReplaceRefine, SAUNet, Cerebrum7T),
+        *(ResidualCNN, ReplaceRefine, SAUNet, Cerebrum7T, SmallUNet3D),
     )
 }
 

@@ -16,6 +16,7 @@ from ..ensemble.member import Member
 from ..geometry import Grid, Volume, bounding_box
 from ..hardware import side_by_side
 from ..networks.views import AXES, as_slices, slice_stacks
+from ..weights.description import sides_of
 from ..weights.members import Members
 from .subvoxel import fit_to_volume
 
@@ -28,19 +29,25 @@ TRACE = 0.02
 
 
 def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.ndarray:
-    """Each member's probability in the crop, from windows of `shape`."""
+    """Each member's probability in the crop, from windows of `shape`, blended with its companion's."""
     about, views = members.about, len(members.about.segmenter.views)
-    windows = _Windows(crop, shape, about.mirrored)
+    windows = _Windows(crop, about.mirrored)
     folds = [members.segmenters[start : start + views] for start in range(0, len(members.segmenters), views)]
-    centre_mm = _bulbs_mm(windows, folds[0])
-    poses = about.fold_poses or (LEVEL,)
+    centre_mm = _bulbs_mm(windows, members.companions[:1] or folds[0], shape)
+    poses, share = about.fold_poses or (LEVEL,), about.companion_share * bool(about.companion)
     probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
 
     def run(index: int) -> None:
-        grids = windows.grids(centre_mm, poses[(members.folds[index] - 1) % len(poses)])
-        for own, found in zip(probabilities[index * views :], windows.run(folds[index], grids), strict=False):
+        pose, own = poses[(members.folds[index] - 1) % len(poses)], probabilities[index * views :][:views]
+        grids = windows.grids(centre_mm, pose, shape)
+        for member, found in zip(own, windows.run(folds[index], grids), strict=True):
             for probability, grid in zip(found, grids, strict=True):
-                _add(own, crop.grid, Volume(probability, grid.affine), 1 / len(grids))
+                _add(member, crop.grid, Volume(probability, grid.affine), (1 - share) / len(grids))
+        if about.companion:
+            voxels = np.multiply(sides_of(about.companion_crop), about.companion.spacing_mm) / crop.grid.spacing_mm
+            grids = windows.grids(centre_mm, pose, np.maximum(np.round(voxels / 4), 1).astype(int) * 4)
+            for probability, grid in zip(windows.run([members.companions[index]], grids)[0], grids, strict=True):
+                _add(own, crop.grid, Volume(probability, grid.affine), share / len(grids))
 
     # With a thread for each fold, its resampling runs in parallel too.
     threaded = members.device.type == "cpu" and torch.get_num_threads() <= len(folds)
@@ -49,30 +56,35 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.nd
 
 
 class _Windows:
-    def __init__(self, crop: Volume, shape: Sequence[int], mirrored: bool) -> None:
-        self.crop, self.shape, self.mirrored = crop, np.array(shape), mirrored
+    def __init__(self, crop: Volume, mirrored: bool) -> None:
+        self.crop, self.mirrored = crop, mirrored
 
     @cached_property
     def splines(self) -> np.ndarray:
         return ndimage.spline_filter(self.crop.array, output=np.float32)
 
-    def grids(self, centre_mm: np.ndarray, pose: Sequence[float]) -> list[Grid]:
+    def grids(self, centre_mm: np.ndarray, pose: Sequence[float], shape: Sequence[int]) -> list[Grid]:
         """The window in that pose, and its mirror image. Unless the pose moves them, its voxels are the crop's."""
-        half = (self.shape - 1) / 2
+        half = (np.array(shape) - 1) / 2
         centre_mm = self.crop.grid.to_mm(np.round(self.crop.grid.to_voxel(centre_mm) - half) + half)
         spacing_mm = self.crop.grid.spacing_mm
         axes = self.crop.affine[:3, :3] / spacing_mm
         turned = Rotation.from_euler("xyz", pose[3:], degrees=True).as_matrix() * spacing_mm
         matrices = [axes * (side, 1, 1) @ turned for side in (1, -1)[: 1 + self.mirrored]]
         start = np.array(pose[:3]) - half
-        return [Grid(tuple(self.shape.tolist()), from_matvec(m, centre_mm + m @ start)) for m in matrices]
+        return [Grid(tuple(map(int, shape)), from_matvec(m, centre_mm + m @ start)) for m in matrices]
 
     def run(self, fold: Sequence[Member], grids: Sequence[Grid]) -> np.ndarray:
         """`[member, grid, x, y, z]`. Slices too near the window's faces to have all their neighbours stay 0."""
         images = [self._image(grid) for grid in grids]
-        found = np.zeros((len(fold), len(grids), *self.shape), np.float32)
+        found = np.zeros((len(fold), len(grids), *grids[0].shape), np.float32)
         for member, own in zip(fold, found, strict=True):
-            inner = range(member.thickness // 2, self.shape[AXES[member.view][0]] - member.thickness // 2)
+            if member.predict.source.spatial_dims == 3:
+                turned = torch.from_numpy(np.stack([as_slices(image, member.view) for image in images]))
+                for volume, whole in zip(own, member.predict.probabilities(turned[:, None])[:, 0], strict=True):
+                    as_slices(volume, member.view)[:] = whole.numpy()
+                continue
+            inner = range(member.thickness // 2, grids[0].shape[AXES[member.view][0]] - member.thickness // 2)
             stacks = np.concatenate([slice_stacks(image, member.view, inner, member.thickness) for image in images])
             for volume, slices in zip(own, np.split(member.predict(stacks), len(grids)), strict=True):
                 as_slices(volume, member.view)[inner] = slices
@@ -88,11 +100,11 @@ class _Windows:
         return image / np.float32(local_scale(image, grid.spacing_mm.mean()))
 
 
-def _bulbs_mm(windows: _Windows, fold: Sequence[Member]) -> np.ndarray:
-    """The middle of what one fold finds."""
+def _bulbs_mm(windows: _Windows, fold: Sequence[Member], shape: Sequence[int]) -> np.ndarray:
+    """The middle of what those networks find."""
     centre_mm = windows.crop.grid.corners_mm().mean(0)
     for _ in range(MOST_LOOKS):
-        grids = windows.grids(centre_mm, LEVEL)
+        grids = windows.grids(centre_mm, LEVEL, shape)
         found = windows.run(fold, grids).mean(0)
         weights = ((found[0] + found[-1][::-1]) / 2 if len(grids) > 1 else found[0]).astype(float) ** 2
         mass_mm3 = weights.sum() * grids[0].voxel_mm3
@@ -106,15 +118,15 @@ def _bulbs_mm(windows: _Windows, fold: Sequence[Member]) -> np.ndarray:
 
 
 def _add(total: np.ndarray, grid: Grid, probability: Volume, weight: float) -> None:
-    """Add the probability to `total`, which lies on `grid`, around the voxels where there is a trace of it."""
+    """Add the probability to `total`, whose last axes lie on `grid`, around the voxels with a trace of it."""
     if probability.array.max() <= TRACE:
         return
     own = bounding_box(probability.array > TRACE, 2)
     part = Volume(probability.array[own], probability.grid.part(own).affine)
     box = grid.box_around(part.grid.corners_mm())
-    if total[box].size:
+    if (there := total[(..., *box)]).size:
         order = 0 if _on_voxels(part.grid, grid) else 3
-        total[box] += weight * part.resampled(grid.part(box), order).array.clip(0, 1)
+        there += weight * part.resampled(grid.part(box), order).array.clip(0, 1)
 
 
 def _on_voxels(grid: Grid, other: Grid) -> bool:

@@ -42,6 +42,8 @@ def describe(
             about = replace(about, localizer=localizer_weights.about.localizer)
         if folds:
             about = replace(about, segmenter=replace(about.segmenter, folds=positive_count("--folds", folds)))
+        if about.companion:
+            about = replace(about, companion=replace(about.companion, folds=about.segmenter.folds))
         if about.corrector and about.segmenter.folds < 2:
             raise ValueError("error correction learns from out-of-fold masks, so it needs two folds or more")
         return _at_spacing(about, float(spacing_mm)) if spacing_mm else about
@@ -56,11 +58,13 @@ def _at_spacing(about: Description, spacing_mm: float) -> Description:
     if factor == 1:
         return about
 
-    def scaled(size: Size | None) -> Any:
-        return size and (np.maximum(np.round(np.multiply(size, factor) / 16), 1).astype(int) * 16).tolist()
+    def scaled(size: Size | None, step: int = 16) -> Any:
+        return size and (np.maximum(np.round(np.multiply(size, factor) / step), 1).astype(int) * step).tolist()
 
     def moved(stage: Any) -> Any:
         return stage and replace(stage, spacing_mm=spacing_mm, window=scaled(stage.window))
 
     sizes = {"crop": scaled(about.crop), "corrector_crop": scaled(about.corrector_crop)}
+    if about.companion:
+        sizes |= {"companion": moved(about.companion), "companion_crop": scaled(about.companion_crop, 4)}
     return replace(about, segmenter=moved(about.segmenter), corrector=moved(about.corrector), **sizes)

@@ -31,6 +31,9 @@ from .loop import ranks
 from .loop.checkpoint import checkpoint_path, read_checkpoint
 from .verdict import judge
 
+# A companion needs this many times fewer windows than a 2D network, since each of its own holds both bulbs whole.
+SLICES_PER_WINDOW = 4
+
 logger = logging.getLogger(__name__)
 
 
@@ -104,7 +107,7 @@ class TrainingPlan:
 
     def _train(self) -> WeightSet | None:
         weights = self.store.blank_weights()
-        finished = [self._train_stage("segmenter", weights)]
+        finished = [self._train_stage(stage, weights) for stage in ("segmenter", "companion")]
         if self.localizer_weights:
             weights.localizers.load_state_dict(self.localizer_weights.localizers.state_dict())
         else:
@@ -161,13 +164,17 @@ class TrainingPlan:
     def _ids(self, stage: str, fold: int, view: View, phase: Phase, start: Any) -> dict[str, Any]:
         # A stage of one fold validates on the last: for the localizer, this is the paper's model 4.
         left_out = fold if getattr(self.about, stage).folds > 1 else self.about.segmenter.folds
+        fewer = {}
+        if stage == "companion":
+            fewer["windows_per_scan"] = -(-workflow.resolve(self.parser, "windows_per_scan") // SLICES_PER_WINDOW)
         return {
+            **fewer,
             **{"stage": stage, "fold": fold, "view": view, "left_out": left_out, "phase": phase, "start_from": start},
             "about": self.about,
             "checkpoint": checkpoint_path(self.output_dir / "checkpoints", stage, fold, view, phase.name),
             "samples_dir": self.store.automatic if phase.automatic else self._samples_dir(stage),
             "validation_dir": self._samples_dir(stage),
-            "mixed_dir": self.store.simulated if stage == "segmenter" else None,
+            "mixed_dir": self.store.simulated if stage in ("segmenter", "companion") else None,
             "origin": [self.store.key, self.start.sha256 if self.start else None, [asdict(p) for p in self.phases]],
         }
 

@@ -16,7 +16,7 @@ from ..networks.views import VIEWS, View
 # Their defaults are what those versions meant.
 FORMAT_VERSION = 3
 BULB = "olfactory bulb"
-STAGES = ("localizer", "segmenter", "corrector")
+STAGES = ("localizer", "segmenter", "corrector", "companion")
 NORMALISATIONS = ("none", "zscore", "histogram", "voxelwise", "local")
 ANCHORS = ("head", "brain")
 
@@ -93,6 +93,8 @@ class Description:
         most_disagreement: the cut-off for `uncertain`.
         fold_poses: per fold, how its grid is shifted (x, y, z in voxels) and then tilted (in degrees about x, y, z).
         subvoxel: the mask gets as many voxels as fit the thresholded probability's volume between the voxels.
+        companion: a 3D network that sees `companion_crop` voxels on the bulbs, in each fold's pose. It gives
+            `companion_share` of each of that fold's members' probability.
     """
 
     name: str
@@ -115,10 +117,13 @@ class Description:
     most_disagreement: float = 0.12
     fold_poses: tuple[tuple[float, ...], ...] = ()
     subvoxel: bool = False
+    companion: Stage | None = None
+    companion_crop: Size = 32
+    companion_share: float = 0.5
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fold_poses", tuple(map(tuple, self.fold_poses)))
-        for name in ("crop", "corrector_crop"):
+        for name in ("crop", "corrector_crop", "companion_crop"):
             object.__setattr__(self, name, _size(getattr(self, name)))
         values = [value for own in self.labels.values() for value in own]
         for wrong, cause in (
@@ -126,6 +131,11 @@ class Description:
             (self.anchor not in ANCHORS, f"the anchor must be one of {', '.join(ANCHORS)}"),
             (any(len(pose) != 6 for pose in self.fold_poses), "a fold's pose needs three shifts and three angles"),
             (self.local and not (self.of_bulbs and self.centred), "local normalisation is for centred sets of bulbs"),
+            (
+                self.companion and not (self.local and self.companion.spatial_dims > self.segmenter.spatial_dims),
+                "a companion is a 3D network beside 2D segmenters with local normalisation",
+            ),
+            (not 0 <= self.companion_share <= 1, "the companion's share must lie between 0 and 1"),
             (not 0 < len(self.labels) < 256, "there must be 1 to 255 labels"),
             (not all(self.labels.values()) or min(values, default=0) < 1, "each label needs values above 0"),
             (len(set(values)) < len(values), "a value belongs to two labels"),

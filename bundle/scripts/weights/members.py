@@ -35,6 +35,12 @@ class Members:
     def correctors(self) -> list[Member]:
         return self._ready("corrector")
 
+    @cached_property
+    def companions(self) -> list[Member]:
+        """One for each of `folds`, or none. A set may have one network for all of them."""
+        ready = self._ready("companion")
+        return [ready[(fold - 1) % len(ready)] for fold in self.folds] if ready else []
+
     def _ready(self, name: str) -> list[Member]:
         stage, networks = getattr(self.about, name), getattr(self.weights, f"{name}s")
         return [

@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 
 def as_plain(weight_set: WeightSet) -> WeightSet:
-    """The set with three slices and the published preprocessing. It only approximates one with local normalisation."""
+    """The set with three slices, no companion and the published preprocessing. It only approximates a local one."""
     about = weight_set.about
     if not about.local:
         return weight_set
@@ -23,8 +23,9 @@ def as_plain(weight_set: WeightSet) -> WeightSet:
         "scaled over the whole head, so its masks will differ and are not validated. starter-0.1 has neither need.",
         *(about.name, about.segmenter.thickness),
     )
-    plain = WeightSet(replace(about, normalisation="none", segmenter=replace(about.segmenter, slices=None)))
-    state = weight_set.state_dict() | {"description": plain.description}
+    segmenter = replace(about.segmenter, slices=None)
+    plain = WeightSet(replace(about, normalisation="none", segmenter=segmenter, companion=None))
+    state = weight_set.described(companion=None).state_dict() | {"description": plain.description}
     for name in weight_set.segmenters if about.segmenter.thickness > 3 else ():
         _thin(state, f"segmenters.{name}.encode1.")
     plain.load_state_dict(state)

@@ -35,7 +35,7 @@ class WeightSet(nn.Module):
         self.about, self.sha256 = description, sha256
         self.path: Path | None = None
         self.register_buffer("description", torch.tensor(list(description.to_json().encode()), dtype=torch.uint8))
-        self.localizers, self.segmenters, self.correctors = (
+        self.localizers, self.segmenters, self.correctors, self.companions = (
             nn.ModuleDict({member_name(*m): description.build(stage) for m in members_of(getattr(description, stage))})
             for stage in STAGES
         )
@@ -58,7 +58,10 @@ class WeightSet(nn.Module):
         return copy.eval()
 
     def forward(self, image: Tensor) -> Tensor:
-        """The segmenters' mean bulb probability for crops `[batch, 1, x, y, z]`, computed on every slice."""
+        """The segmenters' mean bulb probability for crops `[batch, 1, x, y, z]`, on every slice.
+
+        A companion has no part in it.
+        """
         if not self.of_bulbs:
             raise ValueError("a set for another structure runs through inference.json")
         if self.mirrored:

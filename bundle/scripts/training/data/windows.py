@@ -191,6 +191,7 @@ def _no_head(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
 def stage_windows(about: Description, stage: str, window: Size | None = None, **arguments: Any) -> Windows:
     """By default a window is what the network sees in use."""
     own: Stage = getattr(about, stage)
-    whole = {"localizer": 48, "segmenter": about.crop, "corrector": about.corrector_crop}[stage]
+    whole = {"localizer": 48, "segmenter": about.crop}.get(stage) or getattr(about, f"{stage}_crop")
+    window = None if stage == "companion" else window
     kind = LocalizerWindows if stage == "localizer" else Windows
     return kind(about=about, stage=own, window=window or own.window or whole, **arguments)

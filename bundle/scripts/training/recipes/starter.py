@@ -24,7 +24,7 @@ from ...simulation.generate import HeadSource, label_maps, simulate
 from ...tracking import Tracker
 from ...version import __version__
 from ...weights import Description, Stage, WeightSet, load_weights, save_weights
-from ...weights.weight_set import member_name
+from ...weights.weight_set import member_name, members_of
 from ..loop.checkpoint import checkpoint_path, read_checkpoint
 
 NOTICE = "The starter weights come from simulation and are not validated against raters."
@@ -34,6 +34,7 @@ T1W_NOTICE = (
 )
 LOCALIZER = Stage("FastSurferCNN", channels=16, kernel=3, spacing_mm=1.6, window=None)
 SEGMENTER = Stage("AttFastSurferCNN", channels=16, kernel=3, spacing_mm=0.8, window=32, folds=4, slices=7)
+COMPANION = Stage("SmallUNet3D", channels=16, kernel=3, spacing_mm=0.8, window=None, views=("axial",))
 # A shift by whole voxels changes what a network pools. Any other pose needs interpolation, which blurs a sharp scan,
 # so only one fold has one.
 FOLD_POSES = ((0, 0, 0, 0, 0, 0), (1, 1, 1, 0, 0, 0), (2, -1, 2, 0, 0, 0), (0.5, 0.5, 0.5, 8, 0, 0))
@@ -48,6 +49,9 @@ STARTER = Description(
     most_disagreement=0.14,  # chosen by benchmarks/validate.py, which gives the same for both contrasts
     fold_poses=FOLD_POSES,
     subvoxel=True,
+    companion=COMPANION,
+    companion_crop=(28, 24, 20),
+    companion_share=0.5,
 )
 SETS = {"T2w": STARTER, "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE)}
 FIRST_WEIGHTS = "starter-0.1"
@@ -56,6 +60,8 @@ HELD_OUT_MAPS = 4
 SEEDS, COARSE_HEADS, PATCHES = {"T2w": 1, "T1w": 2}, {"T2w": 250, "T1w": 400}, {"T2w": 6000, "T1w": 4000}
 # An epoch is 100 steps of 16 slices.
 LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 12, {"T2w": 110, "T1w": 70}, {"T2w": 8, "T1w": 5}
+# The companion's epoch is 100 steps of 8 windows, from the varied patches and the broad ones.
+VARIED_PATCHES, COMPANION_EPOCHS = {"T2w": 8000, "T1w": 4000}, {"T2w": 170, "T1w": 90}
 SEGMENTER_IDS = {
     "train#dataset#soft": True,
     "loss#_target_": "olfbulb.training.loop.loss.ShareLoss",
@@ -91,10 +97,15 @@ def train_starter(
     options = {"steps_per_epoch": max(round(100 * scale), 1), "compile_network": compile_network}
     with ProcessPoolExecutor(usable_cpus(), multiprocessing.get_context("spawn"), initializer=start_worker) as pool:
         coarse = pool.submit(_simulate, folder, "coarse", COARSE_HEADS[contrast] * scale, maps, atlas)
-        pool.submit(_simulate, folder, "broad", PATCHES[contrast] * scale, maps, None).result()
-        coarse.result()
+        counts = {"varied": VARIED_PATCHES[contrast], "broad": PATCHES[contrast]}
+        for simulation in [
+            coarse,
+            *(pool.submit(_simulate, folder, k, n * scale, maps, None) for k, n in counts.items()),
+        ]:
+            simulation.result()
         jobs = (train_segmenters, train_localizer) if contrast == "T1w" else (train_segmenters,)
-        for training in [pool.submit(job, folder, view, options) for job in jobs for view in VIEWS]:
+        companion = pool.submit(train_companion, folder, options)
+        for training in [companion, *(pool.submit(job, folder, view, options) for job in jobs for view in VIEWS)]:
             training.result()
 
     provenance = {
@@ -111,6 +122,8 @@ def assemble(folder: Path, description: Description) -> WeightSet:
     """Gather the checkpoints that `train.json` left in `folder`. Without localizers there, the first set's stay."""
     weight_set = WeightSet(description)
     weight_set.localizers.load_state_dict(load_weights(FIRST_WEIGHTS).localizers.state_dict())
+    for fold, view in members_of(description.companion):
+        weight_set.companions[member_name(fold, view)].load_state_dict(_trained(folder, "companion", 0, view))
     for view in VIEWS:
         if description.contrast == "T1w" or checkpoint_path(folder, "localizer", 0, view).exists():
             weight_set.localizers[member_name(1, view)].load_state_dict(_trained(folder, "localizer", 0, view))
@@ -151,6 +164,25 @@ def train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
             start_from=base,
             **shared,
         )
+
+
+def train_companion(folder: Path, options: dict[str, Any]) -> None:
+    broad, varied = PATCHES[folder.name], VARIED_PATCHES[folder.name]
+    ids = {
+        "samples_dir": folder / "varied",
+        "mixed_dir": folder / "broad",
+        "simulated_share": broad / (broad + varied),
+        "shift": 0.12,
+        "epochs": COMPANION_EPOCHS[folder.name],
+        "batch_size": 8,
+        "optimizer#_target_": "olfbulb.training.loop.muon.Muon",
+        "learning_rate": 0.01,
+        "weight_decay": 0.06,
+        "one_cycle#pct_start": 0.02,
+        "one_cycle#anneal_strategy": "linear",
+        "one_cycle#cycle_momentum": False,
+    }
+    train(folder, "companion", 0, COMPANION.views[0], **SEGMENTER_IDS | ids | options)
 
 
 def thickened(network: nn.Module) -> nn.Module:
