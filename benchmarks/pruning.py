@@ -1,16 +1,18 @@
-"""Compare pruned with exhaustive runs, on simulated blocks and on the real T2w scans.
+"""Compare pruned with exhaustive runs, on simulated heads and on the real T2w scans.
 
 python benchmarks/pruning.py DATA_DIR --weights wide/narrow.pt
 """
 
 import argparse
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.affines import apply_affine
 from olfbulb.simulation.generate import label_maps
-from olfbulb.simulation.samples import block_scan
+from olfbulb.simulation.samples import head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.writing.nifti import nifti
 from trials import REAL_CENTRES_MM, SEED, SLAB, segmenter, tissue_map
@@ -31,22 +33,29 @@ def scans(data: Path) -> Iterator[tuple[str, Any]]:
     head = tissue_map(label_maps(data / "heads")[-1])
     for index, (kind, traits) in enumerate([*KINDS.items()] * EACH):
         rng, faint = np.random.default_rng([SEED, 4000 + index]), kind == "faint"
-        image = block_scan(rng, Subject(rng, head, **traits), 1.0 if faint else 0.8, blurred=faint).image
+        image = head_scan(rng, Subject(rng, head, **traits), 1.0 if faint else 0.8, blurred=faint).image
         yield f"simulated, {kind}", nifti(image.array, image.affine)
+
+
+def compared(weights: str, name: str, image: Any) -> str:
+    pruned, full = (segmenter(weights, exhaustive, True)(image) for exhaustive in (False, True))
+    ours, all_slices = (np.asarray(result.labels.dataobj) for result in (pruned, full))
+    away_mm = np.linalg.norm(apply_affine(full.labels.affine, np.argwhere(ours != all_slices)) - full.centre_mm, axis=1)
+    nearest = f"{away_mm.min():.0f}" if len(away_mm) else ""
+    moves = (f"{abs((getattr(pruned, key) or 0) - (getattr(full, key) or 0)):.4f}" for key in ("entropy", "cv"))
+    return f"| {' | '.join(map(str, (name, np.count_nonzero(all_slices), len(away_mm), nearest, *moves)))} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="a folder with scans/ and heads/")
     parser.add_argument("--weights", default="published")
+    parser.add_argument("--skip", type=int, default=0, help="scans that an earlier run has done")
     args = parser.parse_args()
-    print("| Scan | Voxels | Of which differ | `entropy` moves by | `cv` moves by |\n|---|---|---|---|---|")
-    for name, image in scans(args.data):
-        pruned, full = (segmenter(args.weights, exhaustive, True)(image) for exhaustive in (False, True))
-        ours, all_slices = (np.asarray(result.labels.dataobj) for result in (pruned, full))
-        moves = (f"{abs((getattr(pruned, key) or 0) - (getattr(full, key) or 0)):.4f}" for key in ("entropy", "cv"))
-        cells = (name, np.count_nonzero(all_slices), np.count_nonzero(ours != all_slices), *moves)
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print("| Scan | Voxels | Of which differ | Their mm from the centre | `entropy` moves by | `cv` moves by |")
+    print("|---" * 6 + "|")
+    for name, image in islice(scans(args.data), args.skip, None):
+        print(compared(args.weights, name, image), flush=True)
 
 
 if __name__ == "__main__":

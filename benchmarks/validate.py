@@ -164,7 +164,12 @@ def best_cut_off(rows: list[Row]) -> float:
 
 def _disagreement(rows: list[Row], cut_off: float) -> str:
     disagreement, low = _poor(rows)
-    raised, area = disagreement > cut_off, (disagreement[low, None] > disagreement[~low]).mean()
+    raised = disagreement > cut_off
+    if not low.any():
+        return (
+            f"{len(low)} simulated heads, none with Dice under {LOW_DICE}; the cut-off {cut_off} flags {raised.sum()}"
+        )
+    area = (disagreement[low, None] > disagreement[~low]).mean()
     return (
         f"{len(low)} simulated heads: AUC {area:.2f} for Dice under {LOW_DICE}; the cut-off {cut_off} flags "
         f"{np.sum(raised & low)} of those {low.sum()}, and {np.sum(raised & ~low)} of the other {np.sum(~low)}"

@@ -27,6 +27,8 @@ def test_warm_up_pretraining_and_a_worse_result(one_fold, labelled, tmp_path, ca
     ]
     assert changed[0] == {"decode1", "classifier"} and "encode1" in changed[1]
     torch.testing.assert_close(load_weights(tmp_path).localizers.state_dict(), start.localizers.state_dict())
+    tuned, old = (weights.companions["fold1_axial"].classifier.weight for weights in (load_weights(tmp_path), start))
+    assert not tuned.equal(old)
 
     assert "WORSE" in capsys.readouterr().out
     assert json.loads((tmp_path / "evaluation/evaluation.json").read_text())["worse"] is True
@@ -38,6 +40,7 @@ def test_the_threshold_follows_the_validation_labels(one_fold, labelled, tmp_pat
     timid = load_weights(one_fold)
     for network in timid.segmenters.values():
         network.classifier.conv.bias.data[1] -= 3
+    timid.companions["fold1_axial"].classifier.bias.data[1] -= 3
     save_weights(timid, tmp_path / "timid.pt")
     config = overlay(tmp_path, steps_per_epoch=1, epochs=1, warmup_epochs=0, learning_rate=1e-9, test_share=0)
     words = ["finetune", str(labelled), "--weights", str(tmp_path / "timid.pt"), "--out", str(tmp_path / "out")]

@@ -9,12 +9,15 @@ from nibabel.affines import from_matvec
 from olfbulb.conform.intensity import scale_roughly
 from olfbulb.conform.local import local_scale
 from olfbulb.conform.resample import smoothly
-from olfbulb.geometry import Grid, Volume
+from olfbulb.geometry import Grid, Volume, bounding_box
 from olfbulb.networks import AttFastSurferCNN
 from olfbulb.networks.predictor import folded
+from olfbulb.segmentation.posed import segment_posed
 from olfbulb.segmentation.subvoxel import fit_to_volume
+from olfbulb.training import describe
 from olfbulb.training.recipes.starter import SEGMENTER, thickened
 from olfbulb.weights import load_weights
+from olfbulb.weights.members import Members
 from olfbulb.weights.plain import as_plain
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -95,3 +98,25 @@ def test_denormal_weights_are_zero_in_the_network_that_runs():
     ready = folded(network).encode2
     assert not ready.conv0.weight[0].any() and not ready.att_conv.key_conv.weight.any()
     assert ready.conv0.weight[1].all() and network.encode2.conv0.weight[0].all()
+
+
+@pytest.mark.parametrize("share", [0.25, 0.75])
+def test_the_companion_gives_its_share_of_every_member(share):
+    weights = load_weights("starter").described(companion_share=share, subvoxel=False)
+    weights.companions["fold1_axial"].classifier.bias.data[1] = 1e4
+    for network in weights.segmenters.values():
+        network.classifier.conv.bias.data[1] = -1e4
+    crop = Volume(np.ones((40, 40, 40), np.float32), np.diag([-0.8, 0.8, 0.8, 1]))
+    members = segment_posed(crop, Members(weights, torch.device("cpu"), fold=1), (32, 30, 32))
+    assert members.shape[0] == 3 and set(np.unique(members)) == {0, share}
+    assert members[0][bounding_box(members[0] > 0)].shape == (28, 24, 20)
+
+
+def test_fine_tuning_gives_each_fold_a_companion_of_the_same_size_in_mm():
+    about = describe("site", {"corrector": None}, load_weights("starter"), spacing_mm=0.4, folds=3)
+    assert (about.companion.folds, about.companion.spacing_mm, about.companion_crop) == (3, 0.4, (56, 48, 40))
+
+
+def test_a_companion_needs_local_normalisation():
+    with pytest.raises(ValueError, match="companion"):
+        load_weights("starter").described(normalisation="none")

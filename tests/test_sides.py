@@ -8,6 +8,7 @@ from olfbulb.data import as_tensor
 from olfbulb.geometry import Grid, Volume
 from olfbulb.reading import ScanInfo
 from olfbulb.sides import InputGridLabelsd, SplitSidesd
+from olfbulb.sides.midline import Midline
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -78,3 +79,19 @@ def test_input_grid_labels_come_from_interpolated_probabilities():
     }
     # 0.64 falls to 0.5 within 0.22 mm. Resampled labels would reach 0.5 mm.
     assert InputGridLabelsd()(data)["labels"].array[:, 1, 1].tolist() == [0] * 18 + [2] * 5 + [0] * 18
+
+
+@pytest.mark.parametrize(
+    ("step", "sides", "doubted"),
+    [((6, 0, 2), {1, 2}, False), ((6, 0, -8), {1, 2}, True), ((0, 0, 6), {1}, True), ((0, 14, 0), {1}, False)],
+    ids=["beside", "far lower", "right above", "behind"],
+)
+def test_two_parts_on_one_side_of_the_plane_never_pass_for_a_missing_bulb(step, sides, doubted, monkeypatch):
+    grid, mask = Grid.centred((0, 0, 0), 40, 0.8), np.zeros((40, 40, 40))
+    mask[6:9, 8:18, 18:21] = 1
+    mask += np.roll(mask, step, (0, 1, 2))
+    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
+    image = Volume(mask, grid.affine)
+    data = SplitSidesd()({"image": as_tensor(image), "probability": image, "threshold": 0.5, "centre_mm": np.zeros(3)})
+    assert set(data["roi_labels"].array[mask > 0]) == sides
+    assert ("uncertain" in data.get("flags", {})) == doubted

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import torch
 from nibabel.affines import from_matvec
+from numpy.typing import ArrayLike
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -33,7 +34,8 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.nd
     about, views = members.about, len(members.about.segmenter.views)
     windows = _Windows(crop, about.mirrored)
     folds = [members.segmenters[start : start + views] for start in range(0, len(members.segmenters), views)]
-    centre_mm = _bulbs_mm(windows, members.companions[:1] or folds[0], shape)
+    look = (members.companions[:1], _in_fours(shape)) if about.companion else (folds[0], shape)
+    centre_mm = _bulbs_mm(windows, *look)
     poses, share = about.fold_poses or (LEVEL,), about.companion_share * bool(about.companion)
     probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
 
@@ -45,7 +47,7 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.nd
                 _add(member, crop.grid, Volume(probability, grid.affine), (1 - share) / len(grids))
         if about.companion:
             voxels = np.multiply(sides_of(about.companion_crop), about.companion.spacing_mm) / crop.grid.spacing_mm
-            grids = windows.grids(centre_mm, pose, np.maximum(np.round(voxels / 4), 1).astype(int) * 4)
+            grids = windows.grids(centre_mm, pose, _in_fours(voxels))
             for probability, grid in zip(windows.run([members.companions[index]], grids)[0], grids, strict=True):
                 _add(own, crop.grid, Volume(probability, grid.affine), share / len(grids))
 
@@ -127,6 +129,11 @@ def _add(total: np.ndarray, grid: Grid, probability: Volume, weight: float) -> N
     if (there := total[(..., *box)]).size:
         order = 0 if _on_voxels(part.grid, grid) else 3
         there += weight * part.resampled(grid.part(box), order).array.clip(0, 1)
+
+
+def _in_fours(voxels: ArrayLike) -> list[int]:
+    """The nearest shape that a companion can take."""
+    return [4 * max(round(count / 4), 1) for count in np.asarray(voxels)]
 
 
 def _on_voxels(grid: Grid, other: Grid) -> bool:

@@ -38,7 +38,9 @@ class SplitSidesd(Transform):
         if self.far_apart:
             near_mm = np.append(data["centre_mm"][0], near_mm[1:])
         midline = find_midline(as_volume(data["image"]), near_mm)
-        if not self.far_apart:
+        if not self.far_apart and (pair := _pair_on_one_side(mask, grid, midline)) is not None:
+            if (apart_mm := np.abs(pair[1] - pair[0]))[0] <= max(LEAST_PAIR_MM, *apart_mm[1:]):
+                data = flagged(data, uncertain="the mask has two parts that are not level, so its sides are in doubt")
             midline = between_the_pair(mask, grid, midline)
         if midline.symmetry < self.least_symmetry:
             data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")
@@ -55,17 +57,26 @@ class SplitSidesd(Transform):
 
 def between_the_pair(mask: np.ndarray, grid: Grid, midline: Midline) -> Midline:
     """In a lopsided head the most symmetric plane can pass beside both bulbs. It then moves to between them."""
+    pair = _pair_on_one_side(mask, grid, midline)
+    if pair is None:
+        return midline
+    step_mm = pair[1] - pair[0]
+    across_mm, along_mm, above_mm = np.abs(step_mm)
+    if across_mm <= max(LEAST_PAIR_MM, along_mm, above_mm / 2):
+        return midline
+    return Midline(pair.mean(0), step_mm * np.sign(step_mm[0]) / np.linalg.norm(step_mm), midline.symmetry)
+
+
+def _pair_on_one_side(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray | None:
+    """The centroids of two large blobs, unless they lie one behind the other like the pieces of one bulb."""
     blobs = ndimage.value_indices(ndimage.label(mask, np.ones((3, 3, 3)))[0], ignore_value=0).values()
     largest = sorted((grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
     if len(largest) < 2 or len(largest[0]) < max(LEAST_PAIR_SHARE * len(largest[1]), 6):
-        return midline
-    first, second = (points_mm.mean(0) for points_mm in largest)
-    apart_mm = np.abs(second - first)
-    side_by_side = apart_mm[0] > max(LEAST_PAIR_MM, *apart_mm[1:])
-    if not side_by_side or midline.rightward_mm(first) * midline.rightward_mm(second) < 0:
-        return midline
-    normal = (second - first) * np.sign(second[0] - first[0]) / np.linalg.norm(apart_mm)
-    return Midline((first + second) / 2, normal, midline.symmetry)
+        return None
+    pair = np.array([points_mm.mean(0) for points_mm in largest])
+    across_mm, along_mm, above_mm = np.abs(pair[1] - pair[0])
+    abreast = np.hypot(across_mm, above_mm) > max(LEAST_PAIR_MM, along_mm)
+    return pair if abreast and midline.rightward_mm(pair).prod() >= 0 else None
 
 
 def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:

@@ -46,14 +46,17 @@ STARTER = Description(
     centred=True,
     mirrored=True,
     normalisation="local",
-    most_disagreement=0.14,  # chosen by benchmarks/validate.py, which gives the same for both contrasts
+    most_disagreement=0.08,  # for each set, as benchmarks/validate.py chooses it
     fold_poses=FOLD_POSES,
     subvoxel=True,
     companion=COMPANION,
     companion_crop=(28, 24, 20),
-    companion_share=0.5,
+    companion_share=0.6,
 )
-SETS = {"T2w": STARTER, "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE)}
+SETS = {
+    "T2w": STARTER,
+    "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE, most_disagreement=0.07),
+}
 FIRST_WEIGHTS = "starter-0.1"
 # The last label maps are kept for validation.
 HELD_OUT_MAPS = 4
