@@ -32,7 +32,7 @@ BULBS_REACH_MM = (5.0, 5.0, 2.0)
 # Less is as good as nothing.
 SPECK_MM3 = 3.0
 # A bulb was nearly found where more than a speck reaches this probability.
-NEARLY_FOUND = 0.3
+NEARLY_FOUND = 0.2
 # This many times the cut-off for `uncertain` leaves no number worth giving.
 HOPELESS_DISAGREEMENT = 3.0
 # And this many times leaves no ground to call the other bulb absent.

@@ -16,8 +16,6 @@ FLAG_OF_CONTRAST = {"T2w": "not_t2", "T1w": "not_t1"}
 USUAL_BRIGHT_TAIL = 1.25
 # The wanted contrast's share of the votes: enough to leave no doubt, too little, and too little despite the metadata.
 SURE_SHARE, LEAST_SHARE, LEAST_STATED_SHARE = 0.7, 0.3, 0.15
-# From this share, a scan that looks like FLAIR is left to `CheckRegiond`, which sees the fluid around the bulbs.
-LEAST_FLAIR_LIKE_SHARE = 0.2
 # `least_fluid`: how many times brighter than brain it must find that fluid, if T2w lost the vote or won it narrowly.
 BRIGHT_FLUID, FAINT_FLUID = 1.5, 1.18
 # A protocol's 1.2 mm is often 1.21 in the header.
@@ -82,12 +80,12 @@ class CheckScand(Transform):
             if seen == wanted:
                 return self._wrong(data, f"its metadata say that it is {named}, though it looks {seen}")
             return self._wrong(data, f"its metadata say that it is {named}", stated.removesuffix("+contrast"))
-        if (wanted, seen) == ("T2w", "FLAIR") and shares[wanted] >= LEAST_FLAIR_LIKE_SHARE:
-            # A thin slab of a young head shows almost no fluid, and then T2w and FLAIR look alike.
-            return {**doubted(data, "it does not look clearly T2w"), "least_fluid": BRIGHT_FLUID}
         if wanted == "T2w" and seen not in (None, wanted) and not stated:
+            # A thin slab of a young head shows almost no fluid, so `CheckRegiond` looks at that around the bulbs.
             appeal = BRIGHT_FLUID if shares[wanted] >= LEAST_STATED_SHARE else None
             return {**self._wrong(data, f"it looks {seen}", seen), "least_fluid": appeal}
+        if wanted == "T2w" and seen not in (None, wanted) and shares[wanted] >= LEAST_STATED_SHARE:
+            return {**doubted(data, "it does not look clearly T2w"), "least_fluid": FAINT_FLUID}
         if wanted == seen == "T2w" and shares[wanted] < SURE_SHARE:
             return {**data, "least_fluid": FAINT_FLUID}
         if seen and seen != wanted and shares[wanted] < (LEAST_STATED_SHARE if stated else LEAST_SHARE):

@@ -126,7 +126,7 @@ def _add(total: np.ndarray, grid: Grid, probability: Volume, weight: float) -> N
     own = bounding_box(probability.array > TRACE, 2)
     part = Volume(probability.array[own], probability.grid.part(own).affine)
     box = grid.box_around(part.grid.corners_mm())
-    if (there := total[(..., *box)]).size:
+    if (there := total[..., box[0], box[1], box[2]]).size:
         order = 0 if _on_voxels(part.grid, grid) else 3
         there += weight * part.resampled(grid.part(box), order).array.clip(0, 1)
 
