@@ -117,6 +117,6 @@ def test_fine_tuning_gives_each_fold_a_companion_of_the_same_size_in_mm():
     assert (about.companion.folds, about.companion.spacing_mm, about.companion_crop) == (3, 0.4, (56, 48, 40))
 
 
-def test_a_companion_needs_local_normalisation():
-    with pytest.raises(ValueError, match="companion"):
-        load_weights("starter").described(normalisation="none")
+def test_a_companion_must_be_3d():
+    with pytest.raises(ValueError, match="companion must be"):
+        replace(load_weights("starter").about, companion=SEGMENTER)

@@ -194,7 +194,7 @@ def test_a_missing_bulb_is_reported_only_without_doubt(t2w):
     for flags in (
         judged(t2w, 0, 60, doubts=("thick",)),
         judged(t2w, 2, 60, doubts=("thick",)),
-        judged(t2w, 0, 60, 0.4),
+        judged(t2w, 0, 60, 0.25),
     ):
         assert list(flags) == ["not_measurable"] and "on the left" in flags["not_measurable"]
     with pytest.raises(olfbulb.CaseError, match="cannot show that: thick") as raised:

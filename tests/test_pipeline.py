@@ -165,8 +165,8 @@ def test_the_starter_alone_computes_what_its_first_folds_window_does(sample, seg
     crop = Volume(image / np.float32(local_scale(image, 0.8)), sample.image.affine)
     starter = segmenter.pipeline.network
     fold = starter.described(segmenter=replace(starter.about.segmenter, folds=1))
-    windows = _Windows(crop, (32, 32, 32), mirrored=True)
-    grids = windows.grids(crop.grid.corners_mm().mean(0), LEVEL)
+    windows = _Windows(crop, mirrored=True)
+    grids = windows.grids(crop.grid.corners_mm().mean(0), LEVEL, (32, 32, 32))
     plain, flipped = windows.run(Members(fold, torch.device("cpu")).segmenters, grids).mean(0)
     with torch.no_grad():
         alone = fold(as_tensor(crop)[None].as_tensor())[0, 0].numpy()

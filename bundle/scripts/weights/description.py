@@ -94,7 +94,7 @@ class Description:
         fold_poses: per fold, how its grid is shifted (x, y, z in voxels) and then tilted (in degrees about x, y, z).
         subvoxel: the mask gets as many voxels as fit the thresholded probability's volume between the voxels.
         companion: a 3D network that sees `companion_crop` voxels on the bulbs, in each fold's pose. It gives
-            `companion_share` of each of that fold's members' probability.
+            `companion_share` of each of that fold's members' probability. Only 2D sets with local normalisation use it.
     """
 
     name: str
@@ -131,10 +131,7 @@ class Description:
             (self.anchor not in ANCHORS, f"the anchor must be one of {', '.join(ANCHORS)}"),
             (any(len(pose) != 6 for pose in self.fold_poses), "a fold's pose needs three shifts and three angles"),
             (self.local and not (self.of_bulbs and self.centred), "local normalisation is for centred sets of bulbs"),
-            (
-                self.companion and not (self.local and self.companion.spatial_dims > self.segmenter.spatial_dims),
-                "a companion is a 3D network beside 2D segmenters with local normalisation",
-            ),
+            (self.companion and self.companion.spatial_dims != 3, "a companion must be a 3D network"),
             (not 0 <= self.companion_share <= 1, "the companion's share must lie between 0 and 1"),
             (not 0 < len(self.labels) < 256, "there must be 1 to 255 labels"),
             (not all(self.labels.values()) or min(values, default=0) < 1, "each label needs values above 0"),
