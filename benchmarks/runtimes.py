@@ -43,8 +43,8 @@ def as_onnx(network: nn.Module, x: Tensor) -> bytes:
     """Exported, the fused attention would become the whole N×N map, so it is written out in chunks."""
 
     def chunked(_: Any, query: Tensor, key: Tensor, value: Tensor) -> Tensor:
-        keys = key.transpose(1, 2)
-        return torch.cat([(part @ keys).softmax(2) @ value for part in query.split(QUERIES_PER_CHUNK, 1)], 1)
+        keys, starts = key.transpose(1, 2), range(0, int(query.shape[1]), QUERIES_PER_CHUNK)
+        return torch.cat([(query[:, i : i + QUERIES_PER_CHUNK] @ keys).softmax(2) @ value for i in starts], 1)
 
     def unpool(x: Tensor, indices: Tensor, _: Any, output_size: list[int]) -> Tensor:
         flat = x.new_zeros(*x.shape[:2], output_size[0] * output_size[1])

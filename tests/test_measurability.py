@@ -255,3 +255,9 @@ def test_cut_offs_can_be_set_by_name_or_by_place_and_are_recorded():
     assert (settings["CheckRegiond"]["most_noise"], settings["FlagResultd"]["small_mm3"]) == (0.5, 15)
     with pytest.raises(olfbulb.UsageError, match="thickest_mm must give a number for each of"):
         olfbulb.Segmenter("starter", thickest_mm=3)
+
+
+def test_a_bulb_is_not_called_missing_when_the_other_one_is_uncertain():
+    measures = {"total": {"disagreement": 0.1}}
+    assert FlagResultd(most_disagreement=0.08)._doubts({"measures": measures}, ["left"])
+    assert not FlagResultd(most_disagreement=0.12)._doubts({"measures": measures}, ["left"])

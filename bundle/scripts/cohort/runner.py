@@ -75,6 +75,8 @@ class CaseRunner:
             data = self.pipeline({"image": case.source, "centre": case.centre})
         except Exception as error:  # one scan fails alone, whatever the cause
             return partial(self._failed, case, record, root_cause(error))
+        if all(type(writer) in (SaveImagesd, SaveImageQCd) for writer in self.writers.transforms):
+            data = {**data, "conformed": None}  # they do not need the whole scan, and the next one needs its memory
         return partial(self._save, replace(case, loaded=None), record, data)
 
     def _save(self, case: Case, record: Record, data: Data) -> Record:

@@ -35,8 +35,6 @@ SPECK_MM3 = 3.0
 NEARLY_FOUND = 0.2
 # This many times the cut-off for `uncertain` leaves no number worth giving.
 HOPELESS_DISAGREEMENT = 3.0
-# And this many times leaves no ground to call the other bulb absent.
-DOUBTFUL_DISAGREEMENT = 2.0
 
 
 @dataclass
@@ -99,10 +97,8 @@ class FlagResultd(Transform):
         if self.contrast == "T1w":
             return ["in a T1w scan, bulbs cannot always be told from the gyri above them"]
         doubts = [*data.get("doubts", ()), *filter(None, [data.get("flags", {}).get("uncertain")])]
-        if (data["measures"]["total"]["disagreement"] or 0) > DOUBTFUL_DISAGREEMENT * self.most_disagreement and len(
-            sides
-        ) == 1:
-            doubts.append("the networks disagree widely about the other bulb")
+        if len(sides) == 1 and (data["measures"]["total"]["disagreement"] or 0) > self.most_disagreement:
+            doubts.append("the networks disagree about the other bulb")
         if "probability" in data and any(not data["measures"][s]["voxels"] and _nearly_found(data, s) for s in sides):
             doubts.append("some of the networks do see a bulb")
         return doubts
