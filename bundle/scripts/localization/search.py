@@ -37,6 +37,7 @@ class Search:
         self.image, self.working_grid, self.about = image, working_grid, about
         self.scout, self.exhaustive, self.sure_from = scout, exhaustive, sure_from
         self._coarse: dict[float, Volume] = {}
+        self._near: dict[Members, tuple[Region, Volume] | None] = {}
 
     def region(self, members: Members) -> Region | None:
         stage = _stage(members)
@@ -75,6 +76,11 @@ class Search:
         return guesses_mm(self.image)
 
     def _near_guesses(self, members: Members) -> tuple[Region, Volume] | None:
+        if members not in self._near:
+            self._near[members] = self._sure_near_guesses(members)
+        return self._near[members]
+
+    def _sure_near_guesses(self, members: Members) -> tuple[Region, Volume] | None:
         """A sure region and its probability, from a block of the size that the localizers were trained on."""
         spacing_mm = _stage(members).spacing_mm
         whole = self.image.grid.respaced(spacing_mm)

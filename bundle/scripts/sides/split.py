@@ -41,7 +41,7 @@ class SplitSidesd(Transform):
         if not self.far_apart and (pair := _pair_on_one_side(mask, grid, midline)) is not None:
             if (apart_mm := np.abs(pair[1] - pair[0]))[0] <= max(LEAST_PAIR_MM, *apart_mm[1:]):
                 data = flagged(data, uncertain="the mask has two parts that are not level, so its sides are in doubt")
-            midline = between_the_pair(mask, grid, midline)
+            midline = _between(pair, midline)
         if midline.symmetry < self.least_symmetry:
             data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")
         labels = split_sides(mask, grid, midline)
@@ -55,11 +55,8 @@ class SplitSidesd(Transform):
         return {**data, "midline": midline, "roi_labels": Volume(labels, grid.affine)}
 
 
-def between_the_pair(mask: np.ndarray, grid: Grid, midline: Midline) -> Midline:
+def _between(pair: np.ndarray, midline: Midline) -> Midline:
     """In a lopsided head the most symmetric plane can pass beside both bulbs. It then moves to between them."""
-    pair = _pair_on_one_side(mask, grid, midline)
-    if pair is None:
-        return midline
     step_mm = pair[1] - pair[0]
     across_mm, along_mm, above_mm = np.abs(step_mm)
     if across_mm <= max(LEAST_PAIR_MM, along_mm, above_mm / 2):

@@ -27,12 +27,13 @@ class Muon(torch.optim.AdamW):
             if weights.grad is None:
                 continue
             state, keep = self.state[weights], hidden["betas"][0]
-            momentum = state.setdefault("momentum", torch.zeros_like(weights)).lerp_(weights.grad, 1 - keep)
+            if not state:  # AdamW expects a step in every state that it loads
+                state.update(momentum=torch.zeros_like(weights), step=torch.zeros(()))
+            momentum = state["momentum"].lerp_(weights.grad, 1 - keep)
             step = orthogonalised(weights.grad.lerp(momentum, keep).flatten(1))
             weights.mul_(1 - hidden["lr"] * hidden["weight_decay"])
             weights.add_(step.reshape(weights.shape), alpha=-0.2 * hidden["lr"] * max(step.shape) ** 0.5)
             weights.grad = None  # so that AdamW passes over it
-            state.setdefault("step", torch.zeros(()))  # which AdamW expects in every state that it loads
         return super().step(closure)
 
 
