@@ -16,12 +16,9 @@ from typing import Any
 import numpy as np
 import torch
 from olfbulb import workflow
+from olfbulb.compression import GZIP
 from olfbulb.data import network_input
-
-try:
-    from isal import igzip
-except ImportError:
-    igzip = gzip
+from olfbulb.hardware import one_numpy_thread
 
 
 def main() -> None:
@@ -46,7 +43,7 @@ def main() -> None:
 
     steps = [*pipeline.preprocessing.transforms, infer, *pipeline.postprocessing.transforms, *writers.transforms]
     for _ in range(1 + args.runs):
-        with tempfile.TemporaryDirectory() as folder, torch.no_grad():
+        with tempfile.TemporaryDirectory() as folder, torch.no_grad(), one_numpy_thread():
             data = {"image": args.scan, "folder": Path(folder)}
             for step in steps:
                 data = timed("EnsembleInferer" if step is infer else type(step).__name__, step, data)
@@ -54,7 +51,7 @@ def main() -> None:
     print("| Step | Seconds |\n|---|---|")
     for name, median in {**medians, "All": np.sum(list(medians.values()))}.items():
         print(f"| {name} | {median:.2f} |")
-    for library in {gzip, igzip} if args.scan.suffix == ".gz" else ():
+    for library in {gzip, GZIP} if args.scan.suffix == ".gz" else ():
         timed(library.__name__, library.decompress, args.scan.read_bytes())
         print(f"| Decompressing alone, with {library.__name__} | {seconds[library.__name__][0]:.2f} |")
 

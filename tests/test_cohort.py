@@ -2,6 +2,7 @@ import errno
 import json
 import shutil
 import threading
+import weakref
 
 import nibabel as nib
 import numpy as np
@@ -9,8 +10,11 @@ import pytest
 from filelock import FileLock
 from helpers import save, small_scan, table
 from olfbulb.cli import main
+from olfbulb.cohort import ahead
 from olfbulb.cohort.runner import CaseRunner
 from olfbulb.pipeline import Pipeline
+from olfbulb.reading import read_scan
+from olfbulb.segmentation import EnsembleInferer
 from olfbulb.weights import save_weights
 from olfbulb.writing.tables import COLUMNS
 
@@ -161,3 +165,23 @@ def test_a_case_is_written_while_the_next_one_runs(run, sample, tmp_path, monkey
     monkeypatch.setattr(CaseRunner, "_save", written)
     assert run("in") == 0 and overlapped == [True]
     assert len({row["total_mm3"] for row in table(tmp_path / "out")}) == 1
+
+
+def test_a_scan_that_was_read_ahead_is_freed_before_the_networks_run(run, sample, tmp_path, monkeypatch):
+    read, held, segment = [], [], EnsembleInferer.segment
+
+    def watched(*arguments):
+        scan = read_scan(*arguments)
+        read.append(weakref.ref(scan.array))
+        return scan
+
+    def counted(*arguments):
+        held.append([array() is not None for array in read])
+        return segment(*arguments)
+
+    monkeypatch.setattr(ahead, "read_scan", watched)
+    monkeypatch.setattr(EnsembleInferer, "segment", counted)
+    for name in "ab":
+        save(sample, tmp_path / f"in/{name}.nii.gz")
+    assert run("in") == 0
+    assert held[-1] == [False]

@@ -13,12 +13,14 @@ from olfbulb.data import as_tensor
 from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Grid, Volume
 from olfbulb.localization.region import REGION_RADIUS_MM, best_region
+from olfbulb.segmentation import EnsembleInferer
 from olfbulb.segmentation.posed import LEVEL, _Windows
 from olfbulb.simulation.samples import head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.weights import load_weights, save_weights
 from olfbulb.weights.members import Members
 from olfbulb.writing.nifti import nifti
+from threadpoolctl import ThreadpoolController
 
 
 @pytest.fixture(scope="module")
@@ -190,3 +192,18 @@ def test_a_stray_blob_does_not_move_the_centre_but_a_twin_lowers_the_confidence(
     # For the published crop a speck counts, as it does in the published code.
     speck, blob = (np.abs(region(mm).published_centroid_voxel - region(mm).centroid_voxel).max() for mm in (3, 5))
     assert 0.3 < speck < 1 and blob == 0
+
+
+def test_numpy_has_one_thread_during_a_scan_and_its_own_number_afterwards(segmenter, sample, monkeypatch):
+    pools, during, segment = ThreadpoolController().select(prefix="libscipy_openblas"), [], EnsembleInferer.segment
+    if not pools.info():
+        pytest.skip("this NumPy brings no OpenBLAS of its own")
+
+    def watched(*arguments):
+        during.extend(pool["num_threads"] for pool in pools.info())
+        return segment(*arguments)
+
+    monkeypatch.setattr(EnsembleInferer, "segment", watched)
+    with pools.limit(limits=2):
+        segmenter(image_of(sample))
+        assert set(during) == {1} and {pool["num_threads"] for pool in pools.info()} == {2}

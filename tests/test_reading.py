@@ -241,3 +241,18 @@ def test_a_bids_name_and_sidecar_state_contrast_and_thickness(name, sidecar, sta
     (tmp_path / f"{name}.json").write_text(json.dumps(sidecar))
     info = read_scan(write(tmp_path / f"{name}.nii", nifti(ARRAY, AFFINE))).info
     assert (info.stated_contrast, info.slice_thickness_mm) == stated
+
+
+@pytest.mark.parametrize(("dtype", "slope"), [("<i2", 1), (">i2", 0.37), ("u1", 3), (">f8", 1)])
+def test_a_large_file_reads_as_in_nibabel_without_a_second_copy(dtype, slope, tmp_path):
+    array = np.random.default_rng(0).integers(0, 200, (181, 217, 101)).astype(dtype)
+    image = nib.Nifti1Image(array, AFFINE, nib.Nifti1Header(endianness=array.dtype.byteorder), dtype=dtype)
+    image.header.set_slope_inter(slope, slope - 1)
+    image.to_filename(path := tmp_path / "large.nii.gz")
+    tracemalloc.start()
+    read = read_scan(path).array
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_array_equal(read, nib.load(path).get_fdata(dtype=np.float32))
+    np.testing.assert_allclose(read, array * np.float64(slope) + slope - 1, atol=1e-4)
+    assert peak < 1.4 * read.nbytes

@@ -5,11 +5,13 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
 import torch
+from threadpoolctl import ThreadpoolController
 
 from .errors import UsageError
 
@@ -73,6 +75,17 @@ def use_threads(threads: int | None = None) -> int:
     count = min(torch.get_num_threads(), usable_cpus()) if threads is None else positive_count("--threads", threads)
     torch.set_num_threads(count)
     return count
+
+
+def one_numpy_thread() -> AbstractContextManager[object]:
+    """NumPy's products are small here, and after each its other threads would spin on the networks' cores."""
+    return _numpy_pools().limit(limits=1)
+
+
+@cache
+def _numpy_pools() -> ThreadpoolController:
+    """Only those that NumPy's and SciPy's wheels bring along. PyTorch may share any other."""
+    return ThreadpoolController().select(prefix="libscipy_openblas")
 
 
 def side_by_side(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -14,6 +14,7 @@ from monai.transforms import Compose
 
 from .data import Data, network_input
 from .errors import CaseError, root_cause
+from .hardware import one_numpy_thread
 from .measures.refusal import causes
 from .reading.attempts import trying_each_series
 from .weights import WeightSet
@@ -34,7 +35,7 @@ class Pipeline:
 
     def _once(self, data: Data) -> Data:
         try:
-            with torch.no_grad():
+            with torch.no_grad(), one_numpy_thread():
                 data = self.preprocessing(data)
                 data = {**data, "pred": self.inferer(network_input(data).unsqueeze(0), self.network)[0]}
                 return self.postprocessing(data)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..errors import CaseError
 from ..reading import LoadImageScand, read_scan
-from ..reading.scan import image_suffix
+from ..reading.scan import ReadAhead, image_suffix
 from ..writing.result import RESULT_FILE, Record
 from .case import Case
 from .runner import CaseRunner
@@ -39,7 +39,7 @@ def in_turn(runner: CaseRunner, cases: Sequence[Case]) -> Generator[Record, None
 
 
 def _is_small(case: Case) -> bool:
-    return case.loaded is not None and case.loaded[1].array.size <= MOST_VOXELS
+    return case.loaded is not None and case.loaded.voxels <= MOST_VOXELS
 
 
 def _loaded(runner: CaseRunner, case: Case) -> Case:
@@ -51,6 +51,6 @@ def _loaded(runner: CaseRunner, case: Case) -> Case:
         if done or type(load) is not LoadImageScand or not is_image or case.path.stat().st_size > LARGEST_BYTES:
             return case
         sha256 = case.sha256()
-        return replace(case, loaded=(sha256, read_scan(case.path, load.form, load.series, load.contrast)))
+        return replace(case, loaded=ReadAhead(read_scan(case.path, load.form, load.series, load.contrast), sha256))
     except (CaseError, OSError):
         return case

@@ -10,7 +10,17 @@ from ..localization.locate import Centre
 from ..reading import metaimage
 from ..reading.archives import Archived
 from ..reading.files import indexed_files, is_index
-from ..reading.scan import ARCHIVES, FORMATS, PAIR_VOXELS, Refusal, Scan, image_suffix, main_file, sibling, suffix_among
+from ..reading.scan import (
+    ARCHIVES,
+    FORMATS,
+    PAIR_VOXELS,
+    ReadAhead,
+    Refusal,
+    image_suffix,
+    main_file,
+    sibling,
+    suffix_among,
+)
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Case:
         bids_root: the BIDS data set that holds `path`.
         row: the cells of the list's row that named it.
         refusal: why it must fail, where that is known before it is read.
-        loaded: the hash and the scan, if they were read ahead.
+        loaded: the scan, if it was read ahead.
     """
 
     name: str
@@ -35,20 +45,20 @@ class Case:
     bids_root: Path | None = None
     row: dict[str, str] = field(default_factory=dict, compare=False)
     refusal: Refusal | None = None
-    loaded: tuple[str | None, Scan] | None = field(default=None, compare=False, repr=False)
+    loaded: ReadAhead | None = field(default=None, compare=False, repr=False)
 
     @property
-    def source(self) -> Path | tuple[Path, ...] | Archived | Refusal | Scan:
+    def source(self) -> Path | tuple[Path, ...] | Archived | Refusal | ReadAhead:
         """What `read_scan` takes."""
         if self.loaded:
-            return self.loaded[1]
+            return self.loaded
         archived = self.study and suffix_among(self.path, ARCHIVES)
         return self.refusal or self.dicom_files or (Archived(self.path, self.study) if archived else self.path)
 
     def sha256(self) -> str | None:
         """The hash of the file, or of the sorted hashes of several. None if one cannot be read."""
         if self.loaded:
-            return self.loaded[0]
+            return self.loaded.sha256
         if self.refusal:
             return None
         try:

@@ -77,7 +77,7 @@ class CaseRunner:
             return partial(self._failed, case, record, root_cause(error))
         if all(type(writer) in (SaveImagesd, SaveImageQCd) for writer in self.writers.transforms):
             data = {**data, "conformed": None}  # they do not need the whole scan, and the next one needs its memory
-        return partial(self._save, replace(case, loaded=None), record, data)
+        return partial(self._save, case, record, data)
 
     def _save(self, case: Case, record: Record, data: Data) -> Record:
         def write(folder: Path) -> Record:

@@ -93,9 +93,10 @@ class Predictor:
                 return result[:, :, focus[0] : focus[1], focus[2] : focus[3]] if focus else result
 
         if self.device.type == "cpu":
-            # The batches do not depend on the number of threads, so neither do the results.
-            size = max(CPU_BATCH_VALUES // (self.channels * math.prod(inputs.shape[2:])) // 4, 1)
-            return torch.cat(side_by_side(predict, inputs.split(size)))
+            # The batches do not depend on the number of threads, so neither do the results. They come in pairs.
+            size = max(CPU_BATCH_VALUES // (self.channels * math.prod(inputs.shape[2:])), 1)
+            count = min(2 * math.ceil(len(inputs) / size / 2), len(inputs))
+            return torch.cat(side_by_side(predict, inputs.tensor_split(max(count, 1))))
         # TF32 would keep only three digits of each product on recent GPUs.
         with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
             return torch.cat([predict(b) for b in inputs.split(ACCELERATOR_BATCH_SLICES if inputs.ndim == 4 else 1)])

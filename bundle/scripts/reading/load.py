@@ -21,7 +21,19 @@ from .archives import Archived, unpacked
 from .attempts import Attempt
 from .files import SLICE_NAME, absence, indexed_files, is_absent, is_index, walk
 from .nifti import FORMS, from_nibabel, read_nibabel
-from .scan import ARCHIVES, FOREIGN, FORMATS, PAIR_VOXELS, Refusal, Scan, image_suffix, main_file, stem, suffix_among
+from .scan import (
+    ARCHIVES,
+    FOREIGN,
+    FORMATS,
+    PAIR_VOXELS,
+    ReadAhead,
+    Refusal,
+    Scan,
+    image_suffix,
+    main_file,
+    stem,
+    suffix_among,
+)
 from .sidecar import with_metadata
 from .studies import studies_of
 
@@ -62,8 +74,8 @@ def read_scan(
 
     Of a study it takes the best series of this `contrast`, or with a `rank` of 1 the second best.
     """
-    if isinstance(source, Scan):
-        return source
+    if isinstance(source, ReadAhead):
+        return source.take()
     if isinstance(source, Refusal):
         raise CaseError(source.cause, source.flags)
     with read_errors():

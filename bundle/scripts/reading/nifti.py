@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gzip
 import math
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,18 +13,11 @@ import nibabel as nib
 import numpy as np
 from nibabel.arrayproxy import ArrayProxy
 
+from ..compression import GZIP, ZLIB
 from ..errors import CaseError
 from ..geometry import Grid
 from .files import absence, is_absent
 from .scan import MM_PER_UNIT, PAIR_VOXELS, Scan, ScanInfo, check_data_type, checked_grid, sibling, spatial_shape, stem
-
-try:  # faster, but not built for every platform
-    from isal import igzip, isal_zlib
-
-    GZIP: Any = igzip
-    ZLIB: Any = isal_zlib
-except ImportError:
-    GZIP, ZLIB = gzip, zlib
 
 FORMS = ("sform", "qform")
 # Forms that place every corner of the scan within this distance agree.
@@ -33,6 +25,7 @@ FORMS_AGREE_MM = 0.5
 NO_ORIENTATION = "its header gives no orientation, so left and right are unknown; convert it again from DICOM"
 MGH_ORIENTATION_FLAG = slice(28, 30)
 MOST_GZIP_RATIO = 1040
+PART_VOXELS = 2**18
 SIZES_AGREE = 0.01
 TEMPLATE_CODES = {3: "Talairach", 4: "MNI", 5: "a template's"}
 QUATERNION = ("quatern_b", "quatern_c", "quatern_d")
@@ -84,7 +77,17 @@ def _nifti_scan(header: nib.Nifti1Header, path: Path, stream: Any, form: str | N
     _check_length(header, path, stream)
     check_data_type(header.get_data_dtype())
     info = _nifti_info(header, spatial_shape(header.get_data_shape()), form)
-    return Scan(np.asarray(ArrayProxy(stream, header, mmap=False), dtype=np.float32).reshape(info.grid.shape), info)
+    return Scan(_voxels(ArrayProxy(stream, header, mmap=False)).reshape(info.grid.shape, order="F"), info)
+
+
+def _voxels(stored: ArrayProxy) -> np.ndarray:
+    """Part by part, because nibabel would hold the stored bytes twice beside their values."""
+    voxels = np.empty(math.prod(stored.shape), np.float32)
+    for start in range(0, len(voxels), PART_VOXELS):
+        part, offset = voxels[start : start + PART_VOXELS], stored.offset + start * stored.dtype.itemsize
+        layout = part.shape, stored.dtype, offset, stored.slope, stored.inter
+        part[:] = np.asarray(ArrayProxy(stored.file_like, layout, mmap=False), dtype=np.float32)
+    return voxels
 
 
 def _nifti_class(start: bytes) -> Any:

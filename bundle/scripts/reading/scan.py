@@ -107,6 +107,16 @@ class Scan:
     info: ScanInfo
 
 
+class ReadAhead:
+    """Hands a scan over once, so that its voxels are freed as soon as the first step has copied them."""
+
+    def __init__(self, scan: Scan, sha256: str | None) -> None:
+        self.sha256, self.voxels, self._held = sha256, scan.array.size, [scan]
+
+    def take(self) -> Scan:
+        return self._held.pop()
+
+
 def spatial_shape(shape: Sequence[int]) -> tuple[int, ...]:
     """The three spatial sizes. Call this before reading any voxel."""
     sizes = tuple(int(n) for n in shape)

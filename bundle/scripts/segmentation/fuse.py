@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from monai.transforms import Transform
 
 from ..data import Data, as_volume
@@ -21,13 +22,14 @@ class FuseMembersd(Transform):
             raise UsageError(f"--threshold must lie between 0 and 1, got {self.threshold!r}")
 
     def __call__(self, data: Data) -> Data:
-        members = data["pred"].as_tensor().cpu()
-        if not members.isfinite().all():
+        members = data["pred"].as_tensor().detach().cpu()
+        total = members.numpy().sum(0)
+        if not np.isfinite(total).all():
             raise CaseError("the networks returned values that are not finite")
         affine = as_volume(data["image"]).affine
         data = {**data, "threshold": self.threshold}
         if self.sided:
-            return {**data, "probability": Volume(members.mean(0).numpy(), affine)}
-        total, (best, index) = members.sum(0), members.max(0)
-        labels = ((index + 1) * (best > 1 - total)).byte().numpy()
-        return {**data, "probability": Volume(total.numpy(), affine), "roi_labels": Volume(labels, affine)}
+            return {**data, "probability": Volume(total / len(members), affine)}
+        best, index = members.max(0)
+        labels = ((index.numpy() + 1) * (best.numpy() > 1 - total)).astype(np.uint8)
+        return {**data, "probability": Volume(total, affine), "roi_labels": Volume(labels, affine)}

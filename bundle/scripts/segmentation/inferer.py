@@ -49,7 +49,8 @@ class EnsembleInferer(Inferer):
             members = Members(network, members.device)
         affines = inputs.affine.reshape(-1, 4, 4).expand(len(inputs), 4, 4)
         crops = [as_volume(MetaTensor(x, affine=a)) for x, a in zip(inputs.as_tensor(), affines, strict=True)]
-        result = torch.from_numpy(np.stack([self.segment(crop, members) for crop in crops]))
+        found = [self.segment(crop, members) for crop in crops]
+        result = torch.from_numpy(found[0][None] if len(found) == 1 else np.stack(found))
         return MetaTensor(result).copy_meta_from(inputs)
 
     def segment(self, crop: Volume, members: Members) -> np.ndarray:

@@ -5,10 +5,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-try:  # faster, but not built for every platform
-    from isal.igzip import compress
-except ImportError:
-    from gzip import compress  # type: ignore[assignment]
+from ..compression import GZIP
 
 SCANNER_FORM = 1
 
@@ -32,4 +29,4 @@ def nifti(array: np.ndarray, affine: np.ndarray, like: nib.Nifti1Header | None =
 
 def save_compressed(image: nib.Nifti1Image, path: Path) -> None:
     """The same image gives the same bytes."""
-    path.write_bytes(compress(image.to_bytes(), 1, mtime=0))
+    path.write_bytes(GZIP.compress(image.to_bytes(), 1, mtime=0))
