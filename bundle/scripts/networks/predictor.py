@@ -93,10 +93,15 @@ class Predictor:
                 return result[:, :, focus[0] : focus[1], focus[2] : focus[3]] if focus else result
 
         if self.device.type == "cpu":
-            # The batches do not depend on the number of threads, so neither do the results. They come in pairs.
-            size = max(CPU_BATCH_VALUES // (self.channels * math.prod(inputs.shape[2:])), 1)
-            count = min(2 * math.ceil(len(inputs) / size / 2), len(inputs))
-            return torch.cat(side_by_side(predict, inputs.tensor_split(max(count, 1))))
+            return torch.cat(side_by_side(predict, inputs.tensor_split(_cpu_batches(inputs, self.channels))))
         # TF32 would keep only three digits of each product on recent GPUs.
         with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
             return torch.cat([predict(b) for b in inputs.split(ACCELERATOR_BATCH_SLICES if inputs.ndim == 4 else 1)])
+
+
+def _cpu_batches(inputs: Tensor, channels: int) -> int:
+    """An even number, where possible. It does not depend on the number of threads, so neither do the results."""
+    size = CPU_BATCH_VALUES // (channels * math.prod(inputs.shape[2:]))
+    # For a small volume that comes alone, PyTorch picks a convolution that takes three times as long.
+    fewest = 2 if size and inputs.ndim == 5 else 1
+    return max(min(2 * math.ceil(len(inputs) / max(size, 1) / 2), len(inputs) // fewest), 1)
