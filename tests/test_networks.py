@@ -6,7 +6,8 @@ import pytest
 import torch
 from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
 from olfbulb.networks.attention import SelfAttention
-from olfbulb.networks.predictor import Predictor
+from olfbulb.networks.fourier import FourierConv
+from olfbulb.networks.predictor import Predictor, folded
 from olfbulb.networks.views import slice_stacks
 
 STAND_INS = {
@@ -74,3 +75,25 @@ def test_attention_in_tiles_equals_the_whole_map(scale):
 def test_a_localizers_focus_is_a_part_of_its_whole_output(focus):
     network, x = FastSurferCNN(channels=8).eval(), torch.rand(1, 3, 32, 32)
     torch.testing.assert_close(network(x, focus), network(x)[:, :, focus[0] : focus[1], focus[2] : focus[3]])
+
+
+def test_the_quick_decoder_gives_the_networks_own_result_also_beside_flat_regions():
+    network, x = FastSurferCNN(channels=32).eval(), torch.zeros(1, 3, 80, 80)
+    x[:, :, 20:50, 10:70] = torch.rand(3, 30, 60)
+    predictor = Predictor(network, 32, torch.device("cpu"))
+    found = predictor(x.numpy(), [5, 60, 10, 70])
+    direct = folded(network).to(memory_format=torch.channels_last)(x.contiguous(memory_format=torch.channels_last))
+    np.testing.assert_allclose(found, direct.softmax(1)[:, 1, 5:60, 10:70].detach(), atol=1e-6)
+    assert isinstance(predictor._network.decode1.conv0, FourierConv) == torch.backends.nnpack.is_available()
+
+
+def test_a_rough_network_keeps_most_of_what_attention_does_and_leaves_the_true_one_alone():
+    network, x = AttFastSurferCNN(channels=16).eval(), np.random.default_rng(0).random((1, 3, 48, 40), np.float32)
+    without = Predictor(network, 16, torch.device("cpu"))(x)
+    for name, parameter in network.named_parameters():
+        if name.endswith("gamma"):
+            parameter.data.fill_(1)
+    true = Predictor(network, 16, torch.device("cpu"))
+    rough, exact = true.rough()(x), true(x)
+    np.testing.assert_allclose(exact, network(torch.from_numpy(x)).softmax(1)[:, 1].detach(), atol=1e-5)
+    assert 0 < np.abs(rough - exact).mean() < np.abs(without - exact).mean() / 10

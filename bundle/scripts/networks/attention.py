@@ -17,7 +17,8 @@ class SelfAttention(nn.Module):
     """One head with unscaled scores: `x + gamma * attention(x)`.
 
     The N×N map is never built. With `enabled` off the layer passes its input through, which is exact
-    while `gamma` is 0 and makes the first phase of training several times cheaper.
+    while `gamma` is 0 and makes the first phase of training several times cheaper. With `keys_across`, only a
+    lattice of that many pixels along each side is attended to, which gives a rough result at little cost.
     """
 
     def __init__(self, channels: int) -> None:
@@ -27,11 +28,15 @@ class SelfAttention(nn.Module):
         self.key_conv = nn.Conv2d(channels, max(channels // 8, 1), 1)
         self.value_conv = nn.Conv2d(channels, channels, 1)
         self.enabled = True
+        self.keys_across = 0
 
     def forward(self, x: Tensor, asked: Tensor) -> Tensor:
         """The output for `asked`, which is `x` or a part of it."""
         if not self.enabled:
             return asked
+        if self.keys_across:
+            step = (max(x.shape[2], x.shape[3]) - 1) // self.keys_across + 1
+            x = x[:, :, (x.shape[2] - 1) % step // 2 :: step, (x.shape[3] - 1) % step // 2 :: step]
         query = _pixels(self.query_conv(asked))
         key = _pixels(self.key_conv(x))
         value = _pixels(self.value_conv(x))
@@ -63,17 +68,17 @@ def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     shift = (scaled @ key[:: len(key) // 128].T).amax(1, keepdim=True)
     clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -LEAST_EXPONENT
     keys = F.pad(key, [0, 1], value=1.0).split(TILE[0])
-    values = [part.T.contiguous() for part in value.split(TILE[0])]
+    # A row of ones sums the weights.
+    values = [part.T.contiguous() for part in F.pad(value, [0, 1], value=1.0).split(TILE[0])]
     results = []
     for part in torch.cat([scaled, -shift], 1).split(TILE[1]):
-        asked, total, sums = part.T.contiguous(), part.new_zeros(value.shape[1], len(part)), part.new_zeros(len(part))
+        asked, total = part.T.contiguous(), part.new_zeros(value.shape[1] + 1, len(part))
         room = part.new_empty(TILE[0], len(part))
         for own_keys, own_values in zip(keys, values, strict=True):
             scores = torch.mm(own_keys, asked, out=room[: len(own_keys)])
             weights = (scores.clamp_(min=LEAST_EXPONENT) if clamp else scores).exp2_()
             total.addmm_(own_values, weights)
-            sums += weights.sum(0)
-        results.append(torch.where(sums.isfinite(), total / sums, torch.nan).T)
+        results.append(torch.where(total[-1].isfinite(), total[:-1] / total[-1], torch.nan).T)
     result = torch.cat(results)
     if (overflowed := ~result.isfinite().all(1)).any():
         result[overflowed] = _attend(query[None, overflowed], key[None], value[None])[0]

@@ -12,12 +12,15 @@ from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
 from ..hardware import side_by_side
+from .attention import SelfAttention
 from .blocks import DenseBlock
 from .fastsurfer import FastSurferCNN
+from .fourier import speed_up_decoder
 
 # Feature values per batch on a CPU, chosen so that a layer's output stays in the cache.
 CPU_BATCH_VALUES = 2**19
 ACCELERATOR_BATCH_SLICES = 16
+ROUGH_KEYS_ACROSS = 10
 # Far below what float32 can add to a feature, and high enough that products with features are not denormal either.
 NEGLIGIBLE_WEIGHT = 1e-18
 
@@ -71,6 +74,13 @@ class Predictor:
         self.thickness: int = thickness or network.thickness
         self.source, self.channels, self.device = network, channels, device
         self._network: nn.Module | None = None
+        self._keys_across = 0
+
+    def rough(self) -> Predictor:
+        """The same network, attending to few pixels. A published segmenter then takes an eighth of the time."""
+        twin = Predictor(self.source, self.channels, self.device, self.thickness)
+        twin._keys_across = ROUGH_KEYS_ACROSS
+        return twin
 
     def __call__(self, stacks: np.ndarray, focus: list[int] | None = None) -> np.ndarray:
         """Maps stacks of slices to the middle slice's probability of the one foreground class."""
@@ -81,7 +91,7 @@ class Predictor:
         """`foreground` for any number of inputs, on the CPU."""
         layout = channels_last(inputs.ndim - 2)
         if self._network is None:
-            self._network = folded(self.source).to(self.device, memory_format=layout)  # type: ignore[call-overload]
+            self._network = self._prepared(layout)
         network = self._network
 
         def predict(batch: Tensor) -> Tensor:
@@ -97,6 +107,16 @@ class Predictor:
         # TF32 would keep only three digits of each product on recent GPUs.
         with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):
             return torch.cat([predict(b) for b in inputs.split(ACCELERATOR_BATCH_SLICES if inputs.ndim == 4 else 1)])
+
+    def _prepared(self, layout: torch.memory_format) -> nn.Module:
+        network = folded(self.source).to(self.device, memory_format=layout)  # type: ignore[call-overload]
+        if isinstance(network, FastSurferCNN):
+            if self.device.type == "cpu":
+                speed_up_decoder(network)
+            for module in network.modules():
+                if isinstance(module, SelfAttention):
+                    module.keys_across = self._keys_across
+        return network
 
 
 def _cpu_batches(inputs: Tensor, channels: int) -> int:
