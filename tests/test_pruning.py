@@ -6,6 +6,7 @@ import pytest
 from helpers import image_of, small_scan
 from olfbulb.ensemble.member import Member
 from olfbulb.ensemble.pruning import guided_sweep
+from olfbulb.ensemble.screen import screened_sweep
 from olfbulb.networks.views import VIEWS
 from scipy import ndimage
 from scipy.special import expit
@@ -16,6 +17,14 @@ def echo(stacks, focus):
 
 
 MEMBERS = [Member(view, echo) for view in VIEWS]
+
+
+def counting(calls, predict=echo):
+    def counted(stacks, focus):
+        calls.extend([focus] * len(stacks))
+        return predict(stacks, focus)
+
+    return [Member(view, counted) for view in VIEWS] * 4
 
 
 def boxes(*corners):
@@ -88,12 +97,7 @@ def test_a_tiny_second_bulb_that_the_scout_missed_is_found():
 
 def test_only_the_slices_in_which_the_mask_leaves_the_focus_run_again():
     truth, calls = boxes(LEFT, RIGHT, ((43, 20, 47), (1, 22, 1))), []
-
-    def counted(stacks, focus):
-        calls.extend([focus] * len(stacks))
-        return echo(stacks, focus)
-
-    sweep = guided_sweep(truth, [Member(view, counted) for view in VIEWS] * 4, boxes(LEFT, RIGHT) > 0)
+    sweep = guided_sweep(truth, counting(calls), boxes(LEFT, RIGHT) > 0)
     np.testing.assert_array_equal(sweep.mean(), truth)
     assert 2 * 4 <= calls.count(None) <= 6 * 4
 
@@ -111,6 +115,41 @@ def test_folds_that_differ_give_the_exhaustive_mask(seed):
     pruned, full = (guided_sweep(volume, members, hint).mean() for hint in (volume > 0.4, None))
     np.testing.assert_array_equal(pruned > 0.5, full > 0.5)
     np.testing.assert_allclose(pruned[full > 0.5], full[full > 0.5], atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 3, 20])
+def test_the_screen_finds_single_voxels_anywhere(count):
+    specks = [(corner, (1, 1, 1)) for corner in np.random.default_rng(count).integers(0, 96, (count, 3))]
+    truth, calls = boxes(LEFT, RIGHT, *specks), []
+    sweep = screened_sweep(truth, counting(calls), MEMBERS * 4, boxes(LEFT, RIGHT) > 0, 0.5)
+    np.testing.assert_array_equal(sweep.mean(), truth)
+    assert len(calls) <= 100 + 18 * count
+
+
+@pytest.mark.parametrize("blind", range(3))
+def test_the_screen_finds_a_speck_that_one_view_does_not_see(blind):
+    truth, members = boxes(LEFT, RIGHT, ((7, 80, 21), (1, 1, 1))), list(MEMBERS)
+    members[blind] = Member(VIEWS[blind], lambda stacks, focus: 0 * echo(stacks, focus))
+    sweep = screened_sweep(truth, members * 2, members * 2, boxes(LEFT, RIGHT) > 0, 0.5)
+    np.testing.assert_array_equal(sweep.mean() > 0.5, truth > 0)
+
+
+@pytest.mark.parametrize("hint", ["right", "elsewhere", "nothing"])
+@pytest.mark.parametrize("fault", ["blind", "shifted"])
+def test_the_answer_does_not_depend_on_the_rough_members(fault, hint):
+    def wrong(stacks, focus):
+        return np.roll(echo(stacks, focus), 20, (1, 2)) * (fault == "shifted")
+
+    truth = boxes(LEFT, RIGHT)
+    sweep = screened_sweep(truth, MEMBERS * 4, counting([], wrong), boxes(*HINTS[hint]) > 0, 0.5)
+    np.testing.assert_array_equal(sweep.mean(), truth)
+
+
+def test_the_screen_stands_in_for_a_wrong_scout():
+    truth, calls = boxes(LEFT, RIGHT), []
+    sweep = screened_sweep(truth, counting(calls), MEMBERS * 4, boxes(*HINTS["elsewhere"]) > 0, 0.5)
+    np.testing.assert_array_equal(sweep.mean(), truth)
+    assert None not in calls and len(calls) == 19 + 100
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ NEGLIGIBLE, NEARLY_ONE_VIEW, ONE_VIEW, TWO_VIEWS = 0.1, 0.17, 0.25, 0.4
 ONE_VIEW_VOXELS, NEAR_SEED_VOXELS = 12, 10
 # Below this Dice between the scout's mask and the ensemble's, the scout is not believed.
 SCOUT_AGREEMENT = 0.5
-FOCUS_MARGIN_VOXELS = 14
+FOCUS_MARGIN_VOXELS = 10
 SLICES_PER_CALL = 32
 # Without a hint one fold looks at every second slice. A bulb crosses more slices than that in each view.
 SEARCH_STRIDE = 2
@@ -26,7 +26,7 @@ SEARCH_STRIDE = 2
 class Sweep:
     """Each member's probabilities on one volume, zero where it has not looked.
 
-    A slice is either probed or run. On a probed one the view's first member stands in for its other folds.
+    A slice is first probed by the view's first member, which stands in for the other folds until they have run.
 
     Args:
         window: pad or crop each slice about its middle to this side, or to this function of its own.
@@ -47,8 +47,12 @@ class Sweep:
         self.volume, self.members, self.window, self.focus = volume, members, window, focus
         self.probabilities = np.zeros((len(members), *volume.shape), np.float32)
         self.seen: dict[View, set[int]] = {view: set() for view in VIEWS}
-        self.finished: dict[View, set[int]] = {view: set() for view in VIEWS}
+        self._ran: list[set[int]] = [set() for _ in members]  # by the other folds
         self._unfocused: dict[View, set[int]] = {view: set() for view in VIEWS}
+
+    @property
+    def finished(self) -> dict[View, set[int]]:
+        return {view: self.seen[view].intersection(*(self._ran[i] for i in self._own(view)[1:])) for view in VIEWS}
 
     def mean(self) -> np.ndarray:
         return self.probabilities.mean(0)
@@ -93,40 +97,51 @@ class Sweep:
         nothing = np.zeros(self.volume.shape, bool)
         if not self.window and not self.focus and (found := can_matter(self.mean(), nothing, False)).any():
             self.focus = bounding_box(found, FOCUS_MARGIN_VOXELS)
-            self._unfocused = {view: set(self.finished[view]) for view in VIEWS}
+            self._unfocused = self.finished
         return self.around(nothing, threshold)
 
     def probe_through(self, mask: np.ndarray) -> None:
         for view in VIEWS:
-            self.probe(view, np.flatnonzero(as_slices(mask, view).any((1, 2))).tolist())
+            self.probe(view, _slices_through(mask, view))
+
+    def run_through(self, mask: np.ndarray) -> int:
+        return sum(self.run(view, _slices_through(mask, view)) for view in VIEWS)
+
+    def judged(self) -> np.ndarray:
+        """The voxels that every view has seen."""
+        judged = np.zeros(self.volume.shape, bool)
+        judged[self.focus or ()] = True
+        for view in VIEWS:
+            as_slices(judged, view)[sorted(set(range(len(as_slices(judged, view)))) - self.seen[view])] = False
+        return judged
 
     def agrees(self, hint: np.ndarray, threshold: float) -> bool:
         return dice(self.mean() > threshold, hint) >= SCOUT_AGREEMENT
 
-    def around(self, seed: np.ndarray, threshold: float = 0.5) -> Sweep:
+    def around(self, seed: np.ndarray, threshold: float = 0.5, within: np.ndarray | bool = True) -> Sweep:
         """Probe the slices through `seed`, and widen until every voxel that can matter has quiet probes around it.
 
-        A blob that only one view has marked is probed. All folds run where a second view marks it too, on the
-        slices in which they could lift a voxel over the threshold.
+        A blob that only one view has marked is probed. Where a second view marks it too, the other folds run one
+        by one, while they could lift a voxel of the slice over the threshold. Only voxels `within` are followed.
         """
         likely = possible = seed
-        # Where one fold has stood in for the others, these can add no more than their share of the members.
-        reach = max(len(self._own(view)) - 1 for view in VIEWS) / len(self.members)
+        folds, mean = max(len(self._own(view)) for view in VIEWS), self.mean()
         while True:
-            work, deciding = 0, likely & (self.mean() > threshold - reach)
+            # The folds that have not run can add no more than their share. Those of one view are allowed for.
+            reach = np.minimum(self._folds_left(), folds - 1) / np.float32(len(self.members))
+            work, deciding = 0, likely & (mean > threshold - reach)
             self._widen(deciding)
             for view in VIEWS:
                 through = as_slices(deciding, view).any((1, 2))
-                beside = through if reach else as_slices(likely, view).any((1, 2))
+                beside = through if folds > 1 else as_slices(likely, view).any((1, 2))
                 near = ndimage.binary_dilation(beside) | as_slices(possible, view).any((1, 2))
                 work += self.probe(view, np.flatnonzero(near).tolist())
-            for view in () if work else VIEWS:
-                work += self.run(view, np.flatnonzero(as_slices(deciding, view).any((1, 2))).tolist())
-            before, mean = likely, self.mean()
+            work = work or self.run_through(deciding & (mean > threshold)) or self._next_fold(deciding)
+            before, mean = likely, self.mean() * within
             likely, possible = (can_matter(mean, seed, one_view, self.negligible) for one_view in (False, True))
             if self.focus and seed.any():  # the scout may have missed a small second bulb
                 close = bounding_box(seed, NEAR_SEED_VOXELS)
-                possible[close] |= mean[close] > NEARLY_ONE_VIEW
+                possible[close] |= mean[close] > max(NEARLY_ONE_VIEW, self.negligible)
             if not work and np.array_equal(likely, before) and self._probed(possible):
                 return self
 
@@ -141,10 +156,28 @@ class Sweep:
     def run(self, view: View, indices: list[int]) -> int:
         """The same for all of the view's members."""
         self.probe(view, indices)
-        return len(self._once(view, indices, self.finished[view], self._own(view)[1:]))
+        return len({i for own in self._own(view)[1:] for i in self._once(view, indices, self._ran[own], [own])})
+
+    def _next_fold(self, mask: np.ndarray) -> int:
+        work = 0
+        for view in VIEWS:
+            waiting = set(_slices_through(mask, view))
+            for own in self._own(view)[1:]:
+                new = self._once(view, waiting, self._ran[own], [own])
+                work, waiting = work + len(new), waiting - set(new)
+        return work
+
+    def _folds_left(self) -> np.ndarray:
+        """For each voxel, how many members are still stood in for."""
+        left = np.zeros(self.volume.shape, np.uint8)
+        for view in VIEWS:
+            slices = as_slices(left, view)
+            waiting = [sum(i not in self._ran[own] for own in self._own(view)[1:]) for i in range(len(slices))]
+            slices += np.array(waiting, np.uint8)[:, None, None]
+        return left
 
     def _probed(self, mask: np.ndarray) -> bool:
-        return all(self.seen[view] >= set(np.flatnonzero(as_slices(mask, view).any((1, 2)))) for view in VIEWS)
+        return all(self.seen[view] >= set(_slices_through(mask, view)) for view in VIEWS)
 
     def _widen(self, mask: np.ndarray) -> None:
         """Forget the slices in which `mask` touches the edge of the focus, so that they run again without one."""
@@ -157,7 +190,8 @@ class Sweep:
             cut = set(near[beyond[:, within].any(1), across].tolist()) - self._unfocused[view]
             self._unfocused[view] |= cut
             self.seen[view] -= cut
-            self.finished[view] -= cut
+            for own in self._own(view):
+                self._ran[own] -= cut
 
     def _own(self, view: View) -> list[int]:
         return [index for index, member in enumerate(self.members) if member.view == view]
@@ -199,9 +233,16 @@ def guided_sweep(
 ) -> Sweep:
     """`Sweep.guided`, tried first on only the pixels near a scout's mask."""
     if hint is not None and hint.any() and not window:
-        sweep = Sweep(volume, members, focus=bounding_box(hint, FOCUS_MARGIN_VOXELS))
-        return sweep if sweep.confirms(hint, threshold) else Sweep(volume, members).searched(stride, threshold)
+        return confirmed(volume, members, hint, threshold) or Sweep(volume, members).searched(stride, threshold)
     return Sweep(volume, members, window).guided(hint, threshold, stride)
+
+
+def confirmed(volume: np.ndarray, members: Sequence[Member], hint: np.ndarray, threshold: float) -> Sweep | None:
+    """A sweep of only the pixels near the hint, if the members agree with that."""
+    if not hint.any():
+        return None
+    sweep = Sweep(volume, members, focus=bounding_box(hint, FOCUS_MARGIN_VOXELS))
+    return sweep if sweep.confirms(hint, threshold) else None
 
 
 def can_matter(mean: np.ndarray, seed: np.ndarray, one_view: bool = True, negligible: float = NEGLIGIBLE) -> np.ndarray:
@@ -211,3 +252,7 @@ def can_matter(mean: np.ndarray, seed: np.ndarray, one_view: bool = True, neglig
     kept[blobs[seed | (mean > TWO_VIEWS)]] = True
     kept[0] = False
     return kept[blobs]
+
+
+def _slices_through(mask: np.ndarray, view: View) -> list[int]:
+    return np.flatnonzero(as_slices(mask, view).any((1, 2))).tolist()

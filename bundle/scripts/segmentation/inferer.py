@@ -13,7 +13,8 @@ from monai.inferers import Inferer
 
 from ..data import as_volume
 from ..ensemble.member import Member, unmirrored
-from ..ensemble.pruning import Sweep, guided_sweep
+from ..ensemble.pruning import Sweep
+from ..ensemble.screen import screened_sweep
 from ..geometry import Box, Volume
 from ..networks.dense import positions, predict_volume
 from ..weights import WeightSet
@@ -67,9 +68,11 @@ class EnsembleInferer(Inferer):
             window, probed = _follow_bulbs(crop, members, members.segmenters)
             hint = None if self.exhaustive else probed.mean() > about.threshold
             found = probed.guided(hint, about.threshold).probabilities
+        elif self.exhaustive:
+            return Sweep(crop.array, members.segmenters).everything().probabilities
         else:
-            hint = None if self.exhaustive else self._scouted(crop)
-            found = guided_sweep(crop.array, members.segmenters, hint, about.threshold).probabilities
+            true, rough = members.segmenters, members.rough_segmenters
+            return screened_sweep(crop.array, true, rough, self._scouted(crop), about.threshold).probabilities
         probabilities = np.zeros((len(found), *crop.array.shape), np.float32)
         probabilities[(slice(None), *window)] = found
         return probabilities
@@ -77,7 +80,7 @@ class EnsembleInferer(Inferer):
     def _scouted(self, crop: Volume) -> np.ndarray:
         if self.scout.about.local:
             shape = crop.array[_window(crop, self.scout)].shape
-            return segment_posed(crop, self.scout, shape).mean(0) > self.scout.about.threshold
+            return segment_posed(crop, self.scout.first_fold, shape).mean(0) > self.scout.about.threshold
         window, probed = _follow_bulbs(crop, self.scout, unmirrored(self.scout.segmenters))
         hint = np.zeros(crop.array.shape, bool)
         hint[window] = probed.mean() > self.scout.about.threshold

@@ -1,6 +1,7 @@
 """A weight set's networks, ready to run."""
 
 import hashlib
+from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -24,12 +25,20 @@ class Members:
             self.folds = [int(fold)]
 
     @cached_property
+    def first_fold(self) -> "Members":
+        return Members(self.weights, self.device, self.folds[0])
+
+    @cached_property
     def localizers(self) -> list[Member]:
         return self._ready("localizer")
 
     @cached_property
     def segmenters(self) -> list[Member]:
         return self._ready("segmenter")
+
+    @cached_property
+    def rough_segmenters(self) -> list[Member]:
+        return [replace(member, predict=member.predict.rough()) for member in self.segmenters]
 
     @cached_property
     def correctors(self) -> list[Member]:
