@@ -25,7 +25,7 @@ LOCALIZER_WINDOW = 128
 
 def main(out: Path, heads: Path) -> None:
     starter.start_worker()
-    source = HeadSource(label_maps(heads)[:6])
+    source = HeadSource(label_maps(heads)[:16])
     simulate(out / "patch", "patch", 200, seed=2, heads=source, window=WINDOW)
     simulate(out / "coarse", "coarse", 50, seed=2, heads=source)
     first_set = load_weights("starter-0.1")
@@ -49,18 +49,17 @@ def main(out: Path, heads: Path) -> None:
     for view in VIEWS:
         name = member_name(1, view)
         wide = {"train#dataset#window": LOCALIZER_WINDOW, "batch_size": 4}
+        localizer = trained("localizer", 0, view, first_set.localizers[name], 120, **wide)
         for weight_set in (narrow, cheap):
-            weight_set.localizers[name].load_state_dict(
-                trained("localizer", 0, view, first_set.localizers[name], 120, **wide)
-            )
+            weight_set.localizers[name].load_state_dict(localizer)
         base = first_set.segmenters[name]
         for key, parameter in base.named_parameters():
             if key.endswith("gamma"):
                 parameter.data.zero_()
-        base.load_state_dict(trained("segmenter", 0, view, base, 300))
+        base.load_state_dict(trained("segmenter", 0, view, base, 1200))
         for fold in range(1, 5):
             plain, full = (weight_set.segmenters[member_name(fold, view)] for weight_set in (cheap, narrow))
-            plain.load_state_dict(trained("segmenter", fold, view, base, 25))
+            plain.load_state_dict(trained("segmenter", fold, view, base, 40, learning_rate=1e-3))
             attending = {"batch_size": 2, "learning_rate": 1e-4, "phase#attention": True}
             full.load_state_dict(trained("segmenter", fold, view, plain, 2, **attending))
 
