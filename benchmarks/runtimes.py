@@ -53,12 +53,12 @@ def as_onnx(network: nn.Module, x: Tensor) -> bytes:
     attention.SelfAttention._attend, F.max_unpool2d = chunked, unpool
     with torch.inference_mode(False):
         content, example = io.BytesIO(), torch.rand(x.shape)
-        torch.onnx.export(network, (example,), content, input_names=["x"], dynamic_axes={"x": [0]}, dynamo=False)
+        torch.onnx.export(network, (example,), content, input_names=["x"], dynamo=False)
     return content.getvalue()
 
 
 class Converted:
-    """Stands in for a network. It is converted once for each size of input, and runs on the caller's thread."""
+    """Stands in for a network. It is converted once for each shape of batch, and runs on the caller's thread."""
 
     def __init__(self, runtime: str, network: nn.Module) -> None:
         self.runtime, self.network, self.runs = runtime, network, {}
@@ -68,9 +68,9 @@ class Converted:
 
     def __call__(self, x: Tensor) -> Tensor:
         with CONVERTING:
-            if x.shape[1:] not in self.runs:
-                self.runs[x.shape[1:]] = self._start(as_onnx(self.network, x))
-        return torch.from_numpy(self.runs[x.shape[1:]](x.contiguous().numpy()))
+            if x.shape not in self.runs:
+                self.runs[x.shape] = self._start(as_onnx(self.network, x))
+        return torch.from_numpy(self.runs[x.shape](x.contiguous().numpy()))
 
     def _start(self, model: bytes) -> Callable[[np.ndarray], np.ndarray]:
         if self.runtime == "onnxruntime":
