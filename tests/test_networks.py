@@ -78,8 +78,8 @@ def test_a_localizers_focus_is_a_part_of_its_whole_output(focus):
 
 
 def test_the_quick_decoder_gives_the_networks_own_result_also_beside_flat_regions():
-    network, x = FastSurferCNN(channels=32).eval(), torch.zeros(1, 3, 80, 80)
-    x[:, :, 20:50, 10:70] = torch.rand(3, 30, 60)
+    network, x = FastSurferCNN(channels=32).eval(), torch.zeros(3, 3, 80, 80)
+    x[:, :, 20:50, 10:70] = torch.rand(3, 3, 30, 60)
     predictor = Predictor(network, 32, torch.device("cpu"))
     found = predictor(x.numpy(), [5, 60, 10, 70])
     direct = folded(network).to(memory_format=torch.channels_last)(x.contiguous(memory_format=torch.channels_last))

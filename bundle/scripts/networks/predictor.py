@@ -77,7 +77,7 @@ class Predictor:
         self._keys_across = 0
 
     def rough(self) -> Predictor:
-        """The same network, attending to few pixels. A published segmenter then takes an eighth of the time."""
+        """The same network, attending to few pixels. A published segmenter then takes a tenth of the time."""
         twin = Predictor(self.source, self.channels, self.device, self.thickness)
         twin._keys_across = ROUGH_KEYS_ACROSS
         return twin
