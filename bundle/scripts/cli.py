@@ -22,12 +22,6 @@ from .version import __version__
 from .workflow.startup import import_monai_lean
 
 ALIASES = {"center": "centre"}
-# A letter stands for the one option that begins with it. These did so in a release, before a second such option came.
-LETTERS = {
-    "simulate": {"a": "age_slope", "c": "count", "l": "label_margin"},
-    "evaluate": {"t": "threads"},
-    "review": {"r": "reviewer"},
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -87,7 +81,6 @@ def _literals(command: Callable[..., None], words: list[str]) -> list[str]:
     options = {name: p for name, p in signature.parameters.items() if p.kind is not p.VAR_POSITIONAL}
     positional: list[str] = []
     named: dict[str, Any] = {}
-    aliases = LETTERS.get(command.__name__, {}) | getattr(command, "aliases", {})
     rest, taking = iter(words), positional
     for word in rest:
         if word == "--":
@@ -96,7 +89,7 @@ def _literals(command: Callable[..., None], words: list[str]) -> list[str]:
             taking.append(word)
         else:
             flag, equals, text = word.partition("=")
-            option = _option(flag, options, aliases)
+            option = _option(flag, options, getattr(command, "aliases", {}))
             kind, taking = kind_of(option), positional
             if not equals:
                 text = "true" if kind == "bool" else next(rest, "--")
@@ -118,7 +111,7 @@ def _literals(command: Callable[..., None], words: list[str]) -> list[str]:
 
 
 def _option(flag: str, options: dict[str, inspect.Parameter], aliases: dict[str, str]) -> inspect.Parameter:
-    """`aliases` are a command's own further spellings."""
+    """A letter stands for the one option that begins with it. `aliases` are a command's own further spellings."""
     name = flag.lstrip("-").replace("-", "_")
     name = (ALIASES | aliases).get(name, name)
     if len(name) == 1 and len(matches := [option for option in options if option.startswith(name)]) == 1:

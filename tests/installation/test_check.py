@@ -93,6 +93,16 @@ def test_each_comparison_notices_its_own_fault(run, change, failing, result, mon
     assert {title for title, trial in comparisons if trial().status != "ok"} == failing
 
 
+def test_a_run_that_failed_is_not_made_again(monkeypatch):
+    runs = []
+    monkeypatch.setattr(trials, "Segmenter", lambda weights, **_: runs.append(weights) or 1 / 0)
+    own = Trials("cpu", True, "scan")
+    for trial in (own.agreement, own.pruning):
+        with pytest.raises(ZeroDivisionError):
+            trial()
+    assert runs == ["published"]
+
+
 def test_two_empty_masks_prove_nothing(result, monkeypatch):
     empty = replace(result, labels=nib.Nifti1Image(labels_of(result) * 0, result.labels.affine))
     monkeypatch.setattr(trials, "Segmenter", lambda *_, **__: lambda scan: empty)

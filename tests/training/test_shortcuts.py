@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 from helpers import overlay
+from olfbulb import workflow
 from olfbulb.cli import main
 from olfbulb.segmentation import EnsembleInferer
 from olfbulb.training import build_network
@@ -22,17 +23,22 @@ def wide():
 
 
 def test_only_wide_networks_on_a_cpu_take_shortcuts(wide, tmp_path):
-    assert takes_shortcuts(wide, "segmenter", CPU, tmp_path, False)
-    assert not takes_shortcuts(wide, "segmenter", GPU, tmp_path, False)
-    assert not takes_shortcuts(wide, "localizer", CPU, tmp_path, False)
-    assert not takes_shortcuts(load_weights("starter").about, "segmenter", CPU, tmp_path, False)
+    assert takes_shortcuts(wide, CPU, tmp_path, False)
+    assert not takes_shortcuts(wide, GPU, tmp_path, False)
+    assert not takes_shortcuts(load_weights("starter").about, CPU, tmp_path, False)
+
+
+def test_only_the_segmenters_take_them():
+    config = workflow.load(["train.json", "finetune.json"]).parser.get()
+    variants = (workflow.variant(config, shortcuts=True, stage=stage) for stage in ("segmenter", "localizer"))
+    assert [workflow.resolve(variant, "keys_across") for variant in variants] == [12, None]
 
 
 def test_a_run_goes_on_as_it_began(wide, tmp_path):
     write_checkpoint(tmp_path / "segmenter_fold1_axial_warmup.pt", {"settings": {}})  # as 0.2 wrote it
-    assert not takes_shortcuts(wide, "segmenter", CPU, tmp_path, False)
+    assert not takes_shortcuts(wide, CPU, tmp_path, False)
     write_checkpoint(tmp_path / "segmenter_fold1_axial_warmup.pt", {"settings": {"keys_across": 8}})
-    assert takes_shortcuts(wide, "segmenter", GPU, tmp_path, False)
+    assert takes_shortcuts(wide, GPU, tmp_path, False)
 
 
 def test_finetune_takes_them_unless_it_is_told_not_to(wide, labelled, tmp_path, capsys, monkeypatch):

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import UsageError
+from .spellings import also_spelt
 
 if TYPE_CHECKING:
     from ..study.cases.case import Case
@@ -37,6 +38,7 @@ SPELLINGS = {
 logger = logging.getLogger(__name__)
 
 
+@also_spelt(**SPELLINGS)
 def bids(
     bids_dir: str,
     out: str,
@@ -107,9 +109,6 @@ def bids(
         _segment(parts, chosen, folder, options)
     else:
         _gather(root, chosen, folder, published_table)
-
-
-bids.aliases = {spelling: name for name, own in SPELLINGS.items() for spelling in own.split()}  # type: ignore[attr-defined]
 
 
 def _names(entity: str, labels: list[str]) -> list[str]:

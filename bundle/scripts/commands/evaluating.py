@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from .running import overlays, run_config
+from .spellings import also_spelt
 
 
+@also_spelt(threads="t")
 def evaluate(
     reference: str,
     *others: str,

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from .spellings import also_spelt
 
+
+@also_spelt(reviewer="r")
 def review(
     folder: str,
     *,

@@ -5,8 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 from ..errors import UsageError
+from .spellings import also_spelt
 
 
+@also_spelt(age_slope="a", count="c", label_margin="l")
 def simulate(
     *,
     out: str,

@@ -40,7 +40,7 @@ class Trials:
     device: str
     published: bool
     scan: Path | None = None
-    _results: dict[tuple[Source, str, str, bool], Result] = field(default_factory=dict)
+    _outcomes: dict[tuple[Source, str, str, bool], Result | Exception] = field(default_factory=dict)
 
     @cached_property
     def simulated(self) -> tuple[Source, np.ndarray]:
@@ -52,9 +52,13 @@ class Trials:
     def __iter__(self) -> Iterator[tuple[str, Callable[[], Finding]]]:
         yield "Starter weights against a simulated scan's true mask", self.true_mask
         yield "Starter weights, the device against the CPU", partial(self.devices, "starter")
-        yield "Published weights, the device against the CPU", partial(self.devices, "published")
-        yield "Published weights against the starter", self.agreement
-        yield "Published weights, pruned against exhaustive", self.pruning
+        lacking = self._lacking()
+        for title, trial in (
+            ("Published weights, the device against the CPU", partial(self.devices, "published")),
+            ("Published weights against the starter", self.agreement),
+            ("Published weights, pruned against exhaustive", self.pruning),
+        ):
+            yield title, partial(Finding, "skipped", lacking) if lacking else trial
 
     def true_mask(self) -> Finding:
         scan, truth = self.simulated
@@ -63,36 +67,37 @@ class Trials:
     def devices(self, weights: str) -> Finding:
         if self.device == "cpu":
             return Finding("skipped", "the device is the CPU")
-        if weights == "published" and (lacking := self._lacking()):
-            return lacking
         own, cpu = (self._run(self.scan or self.simulated[0], weights, device) for device in (self.device, "cpu"))
         return overlap(own, labels_of(cpu), SAME_WEIGHTS_DICE)
 
     def agreement(self) -> Finding:
-        if lacking := self._lacking():
-            return lacking
         published, starter = (self._run(self.scan, weights, self.device) for weights in ("published", "starter"))
         return overlap(published, labels_of(starter), OTHER_WEIGHTS_DICE)
 
     def pruning(self) -> Finding:
-        if lacking := self._lacking():
-            return lacking
         pruned, full = (labels_of(self._run(self.scan, "published", self.device, every)) for every in (False, True))
         if not (voxels := np.count_nonzero(pruned | full)):
             return NOTHING_TO_COMPARE
         differing = np.count_nonzero(pruned != full)
         return Finding("FAILED" if differing else "ok", f"{differing} of {voxels} voxels differ")
 
-    def _lacking(self) -> Finding | None:
+    def _lacking(self) -> str | None:
+        """What the user must do before the published weights can be tried."""
         if not self.published:
-            return Finding("skipped", "run `olfbulb weights fetch` first")
-        return None if self.scan else Finding("skipped", "name a T2w scan, as in `olfbulb check SCAN`")
+            return "run `olfbulb weights fetch` first"
+        return None if self.scan else "name a T2w scan, as in `olfbulb check SCAN`"
 
     def _run(self, scan: Source | None, weights: str, device: str, exhaustive: bool = False) -> Result:
+        """Each run is made once. One that failed fails again at once."""
         assert scan is not None
-        if (key := (scan, weights, device, exhaustive)) not in self._results:
-            self._results[key] = Segmenter(weights, device=device, exhaustive=exhaustive)(scan)
-        return self._results[key]
+        if (key := (scan, weights, device, exhaustive)) not in self._outcomes:
+            try:
+                self._outcomes[key] = Segmenter(weights, device=device, exhaustive=exhaustive)(scan)
+            except Exception as error:
+                self._outcomes[key] = error
+        if isinstance(outcome := self._outcomes[key], Exception):
+            raise outcome
+        return outcome
 
 
 def labels_of(result: Result) -> np.ndarray:

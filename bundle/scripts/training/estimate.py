@@ -10,7 +10,7 @@ from .. import workflow
 from .forecast import Forecast, seconds_per_sample
 from .loop.checkpoint import read_checkpoint
 from .loop.ranks import world_size
-from .shortcuts import WIDE_CHANNELS
+from .shortcuts import WIDE_CHANNELS, attends_widely
 
 if TYPE_CHECKING:
     from .plan import TrainingPlan
@@ -59,8 +59,9 @@ def _costs(plan: TrainingPlan, ids: dict[str, Any]) -> tuple[float, float]:
 def _quicker_ways(plan: TrainingPlan) -> list[str]:
     segmenter = plan.about.segmenter
     wide = segmenter.channels >= WIDE_CHANNELS
+    shortcuts_fit = attends_widely(plan.about) and plan.start and plan.device.type == "cpu"
     ways = {
-        "leave out --thorough": wide and plan.config.get("thorough") and plan.device.type == "cpu",
+        "`finetune` without --thorough takes shortcuts": shortcuts_fit and not plan.shortcuts,
         "--weights starter begins from narrow networks": wide and plan.start and plan.about.of_bulbs,
         "--small trains narrow networks": wide and not plan.start,
         f"--folds 1 trains one of the {segmenter.folds} folds": segmenter.folds > 1 and not plan.about.corrector,

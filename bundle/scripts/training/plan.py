@@ -31,7 +31,6 @@ from .data.study import Study
 from .estimate import announced
 from .loop import ranks
 from .loop.checkpoint import checkpoint_path, read_checkpoint
-from .shortcuts import attends_widely
 from .verdict import judge
 
 # A companion needs this many times fewer windows than a 2D network, since each of its own holds both bulbs whole.
@@ -69,6 +68,7 @@ class TrainingPlan:
         seconds_per_network: fit each stage's number of steps to this time.
         config: the config that holds this plan, with its overlays and overrides.
         run_name: of the MLflow run that holds the networks' runs. By default the set's name.
+        shortcuts: the segmenters train on a lattice of keys, and so are calibrated on one too.
     """
 
     study: Study
@@ -86,6 +86,7 @@ class TrainingPlan:
     config: dict[str, Any] = field(default_factory=workflow.running_config, repr=False)
     experiment_name: str = EXPERIMENT
     run_name: str | None = None
+    shortcuts: bool = False
 
     def run(self) -> Path | None:
         """The weight set's path, or None while networks outside `only` are missing."""
@@ -187,6 +188,7 @@ class TrainingPlan:
             **fewer,
             **{"stage": stage, "fold": fold, "view": view, "left_out": left_out, "phase": phase, "start_from": start},
             "about": self.about,
+            "shortcuts": self.shortcuts,
             "checkpoint": checkpoint_path(self.output_dir / "checkpoints", stage, fold, view, phase.name),
             "samples_dir": self.store.automatic if phase.automatic else self._samples_dir(stage),
             "validation_dir": self._samples_dir(stage),
@@ -212,11 +214,7 @@ class TrainingPlan:
         if self.start:
             provenance["start"] = {"name": self.start.about.name, "sha256": self.start.sha256}
         if self.choose_threshold and self.about.sided and not self.about.corrector:
-            # Networks that were trained on a lattice of keys are calibrated on one too, in a fraction of the time.
-            rough = attends_widely(self.about) and bool(
-                "keys_across" in self.parser and workflow.resolve(self.parser, "keys_across")
-            )
-            found = out_of_fold.calibrated(weights, self.store.manual, self.device, rough)
+            found = out_of_fold.calibrated(weights, self.store.manual, self.device, rough=self.shortcuts)
             chosen = {"threshold": found.threshold, "most_disagreement": found.most_disagreement}
             provenance["validation_dice"] = found.dice
             logger.info("threshold %.2f, with a validation Dice of %.3f; `uncertain` from %.3f", *astuple(found))

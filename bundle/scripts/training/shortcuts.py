@@ -18,9 +18,9 @@ def attends_widely(about: Description) -> bool:
     return own.architecture == "AttFastSurferCNN" and own.channels >= WIDE_CHANNELS and own.window == about.crop
 
 
-def takes_shortcuts(about: Description, stage: str, device: torch.device, checkpoints: Path, thorough: bool) -> bool:
+def takes_shortcuts(about: Description, device: torch.device, checkpoints: Path, thorough: bool) -> bool:
     """A run that has begun goes on as it began, on any device."""
-    if thorough or stage != "segmenter" or not attends_widely(about):
+    if thorough or not attends_widely(about):
         return False
     begun = min(checkpoints.glob("segmenter_fold*.pt"), default=None)
     return bool(read_checkpoint(begun)["settings"].get("keys_across")) if begun else device.type == "cpu"
