@@ -40,6 +40,7 @@ class Stage:
     """
     Attributes:
         window: the side in voxels of what a network sees at once; None means whole slices or volumes.
+        views: the slice directions. Each fold has a network for each.
         overlap: of neighbouring windows, as a share of their side.
         positions: give the network three more channels, with each voxel's place in the crop.
         options: further arguments of the architecture.
@@ -92,9 +93,12 @@ class Stage:
 class Description:
     """
     Attributes:
+        name: what results call the set.
         localizer: without one, the crop is centred on the head.
         crop: the sides of the region in voxels.
+        threshold: the probability above which a voxel belongs to the structure.
         notice: logged once by each run that uses the set.
+        provenance: where the set came from.
         labels: with just `left` and `right`, the networks see one class, which is then split at the midline.
         centred: use grids that are symmetric about the scan's middle, in place of the published ones.
         mirrored: average each network over a left-right flip.
