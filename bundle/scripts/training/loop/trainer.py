@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from ...errors import OlfbulbError, UsageError
+from ...system.hardware import one_numpy_thread
 from .checkpoint import as_stored, read_checkpoint, same_setting, write_checkpoint
 from .ranks import rank, wait_for_all
 
@@ -69,7 +70,8 @@ class NetworkTrainer(SupervisedTrainer):
         if not self.resume():
             if self.state.epoch:
                 logger.info("%s: continuing after epoch %d", self.checkpoint, self.state.epoch)
-            super().run()
+            with one_numpy_thread():
+                super().run()
         wait_for_all()
 
     def seconds_per_step(self) -> float:
