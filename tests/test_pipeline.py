@@ -142,7 +142,8 @@ def test_the_starter_localizer_takes_over_from_one_that_finds_nothing(result, sa
 
 def test_a_set_that_sees_the_whole_crop_is_scouted_by_the_starter(sample, tmp_path):
     starter = load_weights("starter-0.1")
-    wide = starter.described(name="wide", crop=48, segmenter=replace(starter.about.segmenter, window=48))
+    segmenter = replace(starter.about.segmenter, window=48)
+    wide = starter.described(name="wide", crop=48, segmenter=segmenter, mirrored=False)
     save_weights(wide, tmp_path / "wide.pt")
     pruned, full = (
         olfbulb.segment(image_of(sample), tmp_path / "wide.pt", fold=2, exhaustive=e) for e in (False, True)

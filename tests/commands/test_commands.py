@@ -10,11 +10,6 @@ from olfbulb.system.hardware import usable_cpus
 from olfbulb.weights.store import SHIPPED
 
 
-def bundle_run(bundle, cwd, *words, env=None):
-    config = bundle / "configs/inference.json"
-    return python("-m", "monai.bundle", "run", "inference", "--config_file", config, *words, cwd=cwd, env=env)
-
-
 def test_a_copied_bundle_runs_its_own_code_from_anywhere(sample, tmp_path):
     copy = shutil.copytree(BUNDLE, tmp_path / "some where/copy")
     source = copy / "scripts/version.py"
@@ -23,7 +18,8 @@ def test_a_copied_bundle_runs_its_own_code_from_anywhere(sample, tmp_path):
     (tmp_path / "work/scripts").mkdir()
     (tmp_path / "work/scripts/__init__.py").write_text("raise SystemExit('shadowed')")
 
-    done = bundle_run(copy, tmp_path / "work", "--dataset_dir", "in", "--output_dir", "2024", "--native", "false")
+    words = ["--config_file", copy / "configs/inference.json", "--dataset_dir", "in", "--output_dir", "2024"]
+    done = python("-m", "monai.bundle", "run", "inference", *words, "--native", "false", cwd=tmp_path / "work")
     assert done.returncode == 0, done.stderr
     assert (done.stdout + done.stderr).count("not validated against raters") == 1
     result = json.loads((tmp_path / "work/2024/tête/result.json").read_text())
@@ -33,18 +29,31 @@ def test_a_copied_bundle_runs_its_own_code_from_anywhere(sample, tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("words", "status", "cause"),
-    [
-        (["--input", "gone.nii.gz"], 2, "gone.nii.gz: no such file"),
-        (["--input", "bad.nii"], 1, "bad.nii: it is not a NIfTI file"),
-        (["--input", "bad.nii", "--ouput_dir", "x"], 2, "did you mean output_dir"),
-    ],
-)
-def test_the_bundle_command_fails_with_a_message(words, status, cause, tmp_path):
+# MONAI takes seconds to import, so one process does that and forks for each call. olfbulb is not yet loaded then.
+FORKING = """import os, runpy, sys, monai.bundle
+for index, words in enumerate(sys.argv[2:]):
+    if not os.fork():
+        os.dup2(os.open(f"{index}.err", os.O_WRONLY | os.O_CREAT), 2)
+        sys.argv[1:] = ["run", "inference", "--config_file", sys.argv[1], *words.split()]
+        runpy.run_module("monai.bundle", run_name="__main__", alter_sys=True)
+        sys.exit()
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
+"""
+FAILURES = [
+    ("--input gone.nii.gz", 2, "gone.nii.gz: no such file"),
+    ("--input bad.nii", 1, "bad.nii: it is not a NIfTI file"),
+    ("--input bad.nii --ouput_dir x", 2, "did you mean output_dir"),
+]
+
+
+def test_the_bundle_command_fails_with_a_message(tmp_path):
     (tmp_path / "bad.nii").write_text("text")
-    done = bundle_run(BUNDLE, tmp_path, *words, env=without_extras())
-    assert (done.returncode, cause in done.stderr, "Traceback" in done.stderr) == (status, True, False), done.stderr
+    calls, statuses, causes = zip(*FAILURES, strict=True)
+    done = python("-c", FORKING, BUNDLE / "configs/inference.json", *calls, cwd=tmp_path, env=without_extras())
+    assert tuple(int(line) for line in done.stdout.splitlines() if line.isdigit()) == statuses, done.stderr
+    for index, cause in enumerate(causes):
+        errors = (tmp_path / f"{index}.err").read_text()
+        assert cause in errors and "Traceback" not in errors
 
 
 @pytest.mark.parametrize(

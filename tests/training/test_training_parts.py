@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import head
+from monai.engines import SupervisedTrainer
 from olfbulb import workflow
 from olfbulb.geometry import Grid
 from olfbulb.networks.views import VIEWS
@@ -16,6 +17,8 @@ from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint, s
 from olfbulb.training.loop.muon import Muon, orthogonalised
 from olfbulb.training.loop.network import build_network
 from olfbulb.training.recipes import starter
+from olfbulb.weights import load_weights
+from threadpoolctl import ThreadpoolController
 
 
 class OneHead(HeadSource):
@@ -104,6 +107,17 @@ def test_training_starts_from_a_checkpoint_of_format_version_1(tmp_path):
     torch.save({"format_version": 1, "network": stored, "epoch": 3, "iteration": 300}, tmp_path / "old.pt")
     started = build_network(starter.STARTER, "localizer", start_from=tmp_path / "old.pt", seed=1)
     torch.testing.assert_close(started.state_dict(), stored)
+
+
+def test_numpy_has_one_thread_while_a_network_trains(tmp_path, monkeypatch):
+    pools, during = ThreadpoolController().select(prefix="libscipy_openblas"), []
+    if not pools.info():
+        pytest.skip("this NumPy brings no OpenBLAS of its own")
+    monkeypatch.setattr(SupervisedTrainer, "run", lambda _: during.extend(pool["num_threads"] for pool in pools.info()))
+    simulate(tmp_path, "patch", 4, heads=OneHead(), window=16)
+    with pools.limit(limits=2):
+        starter.train(tmp_path, "segmenter", 1, "axial", samples_dir=tmp_path, about=load_weights("starter-0.1").about)
+    assert set(during) == {1}
 
 
 @pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "sharp"), ("companion", "sharp")])

@@ -19,14 +19,15 @@ FILES = {"meta_file": str(METADATA), "config_file": str(BUNDLE / "configs/infere
 REQUIRED = ("LICENSE", "configs/logging.conf", "models/model.pt", "docs/README.md", "docs/data_license.txt")
 
 
-@pytest.fixture(autouse=True)
-def other_weights_installed(tmp_path, monkeypatch):
+@pytest.fixture(autouse=True, scope="module")
+def other_weights_installed(tmp_path_factory):
     """The bundle's own network must not become whatever `auto` means for this user."""
-    monkeypatch.setenv("OLFBULB_CACHE", str(tmp_path / "cache"))
     about = load_weights("starter").about
-    save_weights(
-        WeightSet(replace(about, name="published", segmenter=replace(about.segmenter, folds=1))), published_weights()
-    )
+    other = WeightSet(replace(about, name="published", segmenter=replace(about.segmenter, folds=1)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OLFBULB_CACHE", str(tmp_path_factory.mktemp("cache")))
+        save_weights(other, published_weights())
+        yield
 
 
 def test_verify_metadata(shared, tmp_path):
