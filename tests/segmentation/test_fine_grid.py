@@ -74,6 +74,30 @@ def test_on_a_native_grid_the_networks_still_get_their_own_windows(spacing_mm):
     assert np.sum((found > 0.5) & ball) > 0.85 * np.sum((found > 0.5) | ball)
 
 
+class Counting(Bright):
+    def forward(self, x):
+        self.seen.append(len(x))
+        return (x[:, x.shape[1] // 2, None] > 1.5).float()
+
+
+@pytest.mark.parametrize(
+    ("bulbs", "changes", "spared"),
+    [(2, {}, True), (1, {}, False), (2, {"companion_share": 0.5}, False), (2, {"subvoxel": True}, False)],
+)
+def test_the_companion_spares_slices_only_where_that_changes_nothing(bulbs, changes, spared):
+    grid, found, slices = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4)), [], []
+    crop = Volume(sum(flat_bulbs(grid)[:bulbs]) + np.float32(0.2), grid.affine)
+    for exhaustive in (False, True):
+        weights = WeightSet(replace(NARROW, fold_poses=((1, 2, -1, 8, 0, 4),), **changes))
+        weights.companions["fold1_axial"] = Bright(3, set())
+        weights.segmenters.update(dict.fromkeys(weights.segmenters, Counting(2, seen := [])))
+        members = Members(weights, torch.device("cpu"))
+        found.append(EnsembleInferer(members, members, exhaustive).segment(crop, members))
+        slices.append(sum(seen))
+    assert (found[1] > 0.5).any() and np.array_equal(found[0] > 0.5, found[1] > 0.5)
+    assert slices[0] < slices[1] / 2 if spared else slices[0] == slices[1]
+
+
 def test_the_plain_form_agrees_on_an_image_without_finer_detail():
     weights = WeightSet(NARROW).eval()
     fine, plain = (own.segmenters["fold1_axial"].double() for own in (weights, as_plain(weights)))

@@ -124,7 +124,8 @@ class Predictor:
                 return result[:, :, focus[0] : focus[1], focus[2] : focus[3]] if focus else result
 
         if self.device.type == "cpu":
-            return torch.cat(side_by_side(predict, inputs.tensor_split(_cpu_batches(inputs, self.channels))))
+            batches = _cpu_batches(inputs, self.channels, getattr(self.source, "stride", 1))
+            return torch.cat(side_by_side(predict, inputs.tensor_split(batches)))
         with full_precision():
             return torch.cat([predict(b) for b in inputs.split(ACCELERATOR_BATCH_SLICES if inputs.ndim == 4 else 1)])
 
@@ -139,9 +140,9 @@ class Predictor:
         return network
 
 
-def _cpu_batches(inputs: Tensor, channels: int) -> int:
+def _cpu_batches(inputs: Tensor, channels: int, stride: int) -> int:
     """An even number, where possible. It does not depend on the number of threads, so neither do the results."""
-    size = CPU_BATCH_VALUES // (channels * math.prod(inputs.shape[2:]))
+    size = CPU_BATCH_VALUES // (channels * math.prod(-(-side // stride) for side in inputs.shape[2:]))
     # For a small volume that comes alone, PyTorch picks a convolution that takes three times as long.
     fewest = 2 if size and inputs.ndim == 5 else 1
     return max(min(2 * math.ceil(len(inputs) / max(size, 1) / 2), len(inputs) // fewest), 1)

@@ -30,10 +30,10 @@ MOVE_FROM_VOXELS = 2.5
 class EnsembleInferer(Inferer):
     """Maps crops `[batch, 1, x, y, z]` to each member's probability, `[batch, member, x, y, z]`.
 
-    A set with local normalisation gives each fold its own window on the bulbs, and always runs all of it. Any other
-    whose window is smaller than the crop moves that window onto the bulbs, and scouts for itself with one fold. One
-    that sees the whole crop is guided by `scout`. Sets for other structures cover the crop, and those with more
-    labels than left and right give the members' mean for each label.
+    A set with local normalisation gives each fold its own window on the bulbs, in which its companion may guide it.
+    Any other whose window is smaller than the crop moves that window onto the bulbs, and scouts for itself with one
+    fold. One that sees the whole crop is guided by `scout`. Sets for other structures cover the crop, and those with
+    more labels than left and right give the members' mean for each label.
     """
 
     members: Members
@@ -59,7 +59,7 @@ class EnsembleInferer(Inferer):
         if not about.of_bulbs:
             return everywhere(crop.array[None], members.segmenters, about.segmenter, mean=not about.sided)
         if about.local and about.segmenter.spatial_dims == 2:
-            return segment_posed(crop, members, _window_shape(crop, members))
+            return segment_posed(crop, members, _window_shape(crop, members), self.exhaustive)
         window = _window(crop, members)
         if about.segmenter.spatial_dims == 3:
             window, _ = _follow_bulbs(crop, members, members.segmenters[:1])

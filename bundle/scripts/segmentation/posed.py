@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,6 +21,7 @@ from ..networks.views import AXES, as_slices, slice_stacks
 from ..system.hardware import side_by_side
 from ..weights.description import Stage, sides_of
 from ..weights.members import Members
+from .guided import where_segmenters_decide
 from .subvoxel import fit_to_volume
 
 LEVEL = (0.0,) * 6
@@ -29,7 +32,7 @@ ANCHOR_MM3 = 3.0
 TRACE = 0.02
 
 
-def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.ndarray:
+def segment_posed(crop: Volume, members: Members, shape: Sequence[int], exhaustive: bool = False) -> np.ndarray:
     """Each member's probability in the crop, from windows of `shape`, blended with its companion's."""
     about, views = members.about, len(members.about.segmenter.views)
     windows = _Windows(crop, about.mirrored, window_spacing_mm(crop, about.segmenter))
@@ -37,23 +40,31 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int]) -> np.nd
     look = (members.companions[:1], about.companion_shape(shape)) if about.companion else (folds[0], shape)
     centre_mm = _bulbs_mm(windows, *look)
     poses, share = about.fold_poses or (LEVEL,), about.companion_share * bool(about.companion)
+    poses = tuple(poses[(fold - 1) % len(poses)] for fold in members.folds)
     probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
 
+    def accompany(index: int) -> list[Volume]:
+        if not about.companion:
+            return []
+        voxels = np.multiply(sides_of(about.companion_crop), about.companion.spacing_mm) / windows.spacing_mm
+        grids = windows.grids(centre_mm, poses[index], about.companion_shape(voxels))
+        (found,) = windows.run([members.companions[index]], grids)
+        return [Volume(probability, grid.affine) for probability, grid in zip(found, grids, strict=True)]
+
     def run(index: int) -> None:
-        pose, own = poses[(members.folds[index] - 1) % len(poses)], probabilities[index * views :][:views]
-        grids = windows.grids(centre_mm, pose, shape)
-        for member, found in zip(own, windows.run(folds[index], grids), strict=True):
+        own, grids = probabilities[index * views :][:views], windows.grids(centre_mm, poses[index], shape)
+        for member, found in zip(own, windows.run(folds[index], grids, deciding_mm), strict=True):
             for probability, grid in zip(found, grids, strict=True):
                 _add(member, crop.grid, Volume(probability, grid.affine), (1 - share) / len(grids))
-        if about.companion:
-            voxels = np.multiply(sides_of(about.companion_crop), about.companion.spacing_mm) / windows.spacing_mm
-            grids = windows.grids(centre_mm, pose, about.companion_shape(voxels))
-            for probability, grid in zip(windows.run([members.companions[index]], grids)[0], grids, strict=True):
-                _add(own, crop.grid, Volume(probability, grid.affine), share / len(grids))
+        for volume in accompanying[index]:
+            _add(own, crop.grid, volume, share / len(grids))
 
     # With a thread for each fold, its resampling runs in parallel too.
     threaded = members.device.type == "cpu" and torch.get_num_threads() <= len(folds)
-    list(side_by_side(run, range(len(folds))) if threaded else map(run, range(len(folds))))
+    each: Callable[..., Iterable[Any]] = side_by_side if threaded else map
+    accompanying = list(each(accompany, range(len(folds))))
+    deciding_mm = None if exhaustive else where_segmenters_decide(list(chain(*accompanying)), about)
+    list(each(run, range(len(folds))))
     return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
 
 
@@ -81,8 +92,8 @@ class _Windows:
         start = np.array(pose[:3]) - half
         return [Grid(tuple(map(int, shape)), from_matvec(m, centre_mm + m @ start)) for m in matrices]
 
-    def run(self, fold: Sequence[Member], grids: Sequence[Grid]) -> np.ndarray:
-        """`[member, grid, x, y, z]`. Slices too near the window's faces to have all their neighbours stay 0."""
+    def run(self, fold: Sequence[Member], grids: Sequence[Grid], points_mm: np.ndarray | None = None) -> np.ndarray:
+        """`[member, grid, x, y, z]`. Slices stay 0 if they lack a neighbour in the window, or miss the points."""
         images = [self._image(grid) for grid in grids]
         found = np.zeros((len(fold), len(grids), *grids[0].shape), np.float32)
         for member, own in zip(fold, found, strict=True):
@@ -91,10 +102,13 @@ class _Windows:
                 for volume, whole in zip(own, member.predict.probabilities(turned[:, None])[:, 0], strict=True):
                     as_slices(volume, member.view)[:] = whole.numpy()
                 continue
-            inner = range(member.thickness // 2, grids[0].shape[AXES[member.view][0]] - member.thickness // 2)
-            stacks = np.concatenate([slice_stacks(image, member.view, inner, member.thickness) for image in images])
-            for volume, slices in zip(own, np.split(member.predict(stacks), len(grids)), strict=True):
-                as_slices(volume, member.view)[inner] = slices
+            wanted = [_slices(member, grid, points_mm) for grid in grids]
+            stacks = [slice_stacks(a, member.view, at, member.thickness) for a, at in zip(images, wanted, strict=True)]
+            parts = np.split(
+                member.predict(np.concatenate(stacks)), np.cumsum([len(at) for at in wanted[:-1]], dtype=int)
+            )
+            for volume, at, slices in zip(own, wanted, parts, strict=True):
+                as_slices(volume, member.view)[at] = slices
         return found
 
     def _image(self, grid: Grid) -> np.ndarray:
@@ -105,6 +119,15 @@ class _Windows:
             image = ndimage.affine_transform(self.splines, mapping, output_shape=grid.shape, prefilter=False).clip(0)
             image *= self.crop.resampled(grid).array > 0
         return image / np.float32(local_scale(image, grid.spacing_mm.mean()))
+
+
+def _slices(member: Member, grid: Grid, points_mm: np.ndarray | None) -> list[int]:
+    axis, reach = AXES[member.view][0], member.thickness // 2
+    inner = list(range(reach, grid.shape[axis] - reach))
+    if points_mm is None:
+        return inner
+    at = grid.to_voxel(points_mm)[:, axis]
+    return sorted(set(inner).intersection(np.union1d(np.floor(at), np.ceil(at)).astype(int).tolist())) or inner
 
 
 def _bulbs_mm(windows: _Windows, fold: Sequence[Member], shape: Sequence[int]) -> np.ndarray:
