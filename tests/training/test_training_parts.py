@@ -109,15 +109,20 @@ def test_training_starts_from_a_checkpoint_of_format_version_1(tmp_path):
     torch.testing.assert_close(started.state_dict(), stored)
 
 
-def test_numpy_has_one_thread_while_a_network_trains(tmp_path, monkeypatch):
+def test_numpy_has_one_thread_while_it_simulates_and_trains(tmp_path, monkeypatch):
     pools, during = ThreadpoolController().select(prefix="libscipy_openblas"), []
     if not pools.info():
         pytest.skip("this NumPy brings no OpenBLAS of its own")
-    monkeypatch.setattr(SupervisedTrainer, "run", lambda _: during.extend(pool["num_threads"] for pool in pools.info()))
-    simulate(tmp_path, "patch", 4, heads=OneHead(), window=16)
+
+    def note(*_):
+        during.append({pool["num_threads"] for pool in pools.info()})
+
+    monkeypatch.setattr(SupervisedTrainer, "run", note)
+    monkeypatch.setattr(OneHead, "draw", lambda *_: note() or head())
     with pools.limit(limits=2):
+        simulate(tmp_path, "patch", 4, heads=OneHead(), window=16)
         starter.train(tmp_path, "segmenter", 1, "axial", samples_dir=tmp_path, about=load_weights("starter-0.1").about)
-    assert set(during) == {1}
+    assert during == [{1}] * 5
 
 
 @pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "sharp"), ("companion", "sharp")])

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from ..errors import UsageError
 from ..reading.scan import stem
 from ..system.atomic import replacing, write_text
+from ..system.hardware import one_numpy_thread
 from ..writing.nifti import nifti
 from ..writing.tables import write_table
 from .anatomy import Template, TissueMap, load_template, load_tissue_map
@@ -64,6 +65,7 @@ def label_maps(path: Path | None) -> list[Path]:
     return maps
 
 
+@one_numpy_thread()
 def simulate(
     out: Path,
     kind: str = "head",

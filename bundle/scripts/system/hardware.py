@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -40,9 +40,11 @@ def use_threads(threads: int | None = None) -> int:
     return count
 
 
-def one_numpy_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_numpy_thread() -> Iterator[None]:
     """NumPy's products are small here, and after each its other threads would spin on the networks' cores."""
-    return _numpy_pools().limit(limits=1)
+    with _numpy_pools().limit(limits=1):
+        yield
 
 
 @cache

@@ -18,7 +18,7 @@ from .. import workflow
 from ..errors import UsageError
 from ..networks.views import View
 from ..system.atomic import write_text
-from ..system.hardware import positive_count
+from ..system.hardware import one_numpy_thread, positive_count
 from ..system.locks import locked
 from ..system.tracking import EXPERIMENT, PendingRun, Run, Tracker
 from ..version import __version__
@@ -88,6 +88,7 @@ class TrainingPlan:
     run_name: str | None = None
     shortcuts: bool = False
 
+    @one_numpy_thread()
     def run(self) -> Path | None:
         """The weight set's path, or None while networks outside `only` are missing."""
         self.output_dir = workflow.as_path(self.output_dir).absolute()

@@ -65,13 +65,13 @@ class NetworkTrainer(SupervisedTrainer):
         self._scaler_state = saved["scaler"]
         return self.state.epoch == self.state.max_epochs
 
+    @one_numpy_thread()
     def run(self) -> None:  # type: ignore[override]
         self._scaler_state = None
         if not self.resume():
             if self.state.epoch:
                 logger.info("%s: continuing after epoch %d", self.checkpoint, self.state.epoch)
-            with one_numpy_thread():
-                super().run()
+            super().run()
         wait_for_all()
 
     def seconds_per_step(self) -> float:
