@@ -64,7 +64,8 @@ def test_entropy_and_cv_follow_the_published_definitions(sample, segmenter):
 
 
 @pytest.mark.parametrize("spacing_mm", [0.8, 0.95])
-def test_axis_order_type_and_scale_do_not_change_the_result(spacing_mm, sample, segmenter):
+def test_axis_order_type_and_scale_do_not_change_the_result(spacing_mm, sample, one_fold):
+    segmenter = olfbulb.Segmenter(one_fold)
     image = sample.image.resampled(Grid.centred((0.3, 0, 0.1), (59, 53, 49), spacing_mm))
     original = nifti(image.array, image.affine)
     expected = segmenter(original)
@@ -103,11 +104,11 @@ def test_missing_and_small_bulbs_are_flagged(traits, flags, segmenter):
     assert set(segmenter(image_of(small_scan(np.random.default_rng(3), **traits))).flags) - {"uncertain"} == flags
 
 
-def test_flags_about_the_scan(sample, segmenter):
-    array, affine = sample.image.array, sample.image.affine
+def test_flags_about_the_scan(sample, one_fold):
+    array, affine, segmenter = sample.image.array, sample.image.affine, olfbulb.Segmenter(one_fold)
     assert "coarse_resolution" in segmenter(nifti(array[:, ::2], affine @ np.diag([1, 2, 1, 1])), "0,0,0").flags
     assert "region_cut_off" in segmenter(nifti(array[:, :34], affine), "0,0,0").flags
-    assert "uncertain" in olfbulb.segment(nifti(array, affine @ np.diag([0.8, 0.8, 0.8, 1])), native=True).flags
+    assert "uncertain" in olfbulb.segment(nifti(array, affine @ np.diag([0.8, 0.8, 0.8, 1])), native=True, fold=1).flags
 
 
 def test_a_region_that_is_blanked_out_fails_instead_of_giving_zero(sample, segmenter):
@@ -153,8 +154,10 @@ def test_a_set_that_sees_the_whole_crop_is_scouted_by_the_starter(sample, tmp_pa
     np.testing.assert_array_equal(pruned.labels.dataobj, full.labels.dataobj)
 
 
-def test_the_network_alone_computes_what_the_inferer_does(sample):
-    segmenter = olfbulb.Segmenter("starter-0.1")
+def test_the_network_alone_computes_what_the_inferer_does(sample, tmp_path):
+    starter = load_weights("starter-0.1")
+    save_weights(starter.described(segmenter=replace(starter.about.segmenter, folds=2)), tmp_path / "two.pt")
+    segmenter = olfbulb.Segmenter(tmp_path / "two.pt")
     crop = as_tensor(Volume(sample.image.array[20:52, 16:48, 14:46] / np.float32(400), sample.image.affine))[None]
     network = segmenter.pipeline.network
     with torch.no_grad():

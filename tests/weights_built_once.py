@@ -2,23 +2,26 @@
 
 import hashlib
 import sys
-from functools import lru_cache, wraps
+from functools import wraps
 
 from olfbulb.networks.predictor import _copied
 from olfbulb.weights import store
 
 really_load = store.load_weights
-
-
-@lru_cache(8)
-def _built(path, digest):
-    return really_load(path)
+# By content, with the one that was last used at the end.
+_built = {}
 
 
 @wraps(really_load)
 def load_weights(weights="auto"):
     path = store.weights_path(weights)
-    return _copied(_built(path.absolute(), hashlib.sha256(path.read_bytes()).digest()))
+    digest = hashlib.sha256(path.read_bytes()).digest()
+    _built[digest] = _built.pop(digest, None) or really_load(path)
+    if len(_built) > 24:
+        del _built[next(iter(_built))]
+    twin = _copied(_built[digest])
+    twin.path = path.resolve()
+    return twin
 
 
 for name, module in list(sys.modules.items()):

@@ -8,6 +8,7 @@ from olfbulb.ensemble.member import Member
 from olfbulb.ensemble.pruning import guided_sweep
 from olfbulb.ensemble.screen import screened_sweep
 from olfbulb.networks.views import VIEWS
+from olfbulb.weights import load_weights, save_weights
 from scipy import ndimage
 from scipy.special import expit
 
@@ -160,15 +161,18 @@ def test_the_screen_stands_in_for_a_wrong_scout():
 
 
 @pytest.fixture(scope="module")
-def pruning():
-    """The 0.1 starter set prunes its slices. Today's always runs its whole window."""
-    return [olfbulb.Segmenter("starter-0.1", exhaustive=exhaustive, force=True) for exhaustive in (False, True)]
+def unmirrored(tmp_path_factory):
+    """The 0.1 starter set prunes its slices as the published one does. Without mirroring it takes half the time."""
+    path = tmp_path_factory.mktemp("weights") / "model.pt"
+    save_weights(load_weights("starter-0.1").described(name="site", mirrored=False), path)
+    return path
 
 
 @pytest.mark.parametrize("traits", [{}, {"total_mm3": 18}, {"present": (False, True)}])
-def test_pruned_and_exhaustive_runs_agree(traits, pruning):
+def test_pruned_and_exhaustive_runs_agree(traits, unmirrored):
     image = image_of(small_scan(np.random.default_rng(11), **traits))
-    pruned, full = (segmenter(image) for segmenter in pruning)
+    weights = unmirrored if traits else "starter-0.1"
+    pruned, full = (olfbulb.segment(image, weights, exhaustive=every, force=True) for every in (False, True))
     assert pruned.total_mm3 > 0
     np.testing.assert_array_equal(pruned.labels.dataobj, full.labels.dataobj)
     np.testing.assert_allclose(pruned.centre_mm, full.centre_mm, atol=1e-6)

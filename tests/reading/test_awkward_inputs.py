@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from olfbulb import Segmenter
 from olfbulb.cohort import find_cases
 from olfbulb.conform.orientation import to_las
 from olfbulb.geometry import Volume
@@ -42,7 +43,8 @@ def test_the_export_reads_as_the_scan(kind, names, awkward, tmp_path):
         assert not scan.info.flags
 
 
-def test_a_finer_series_of_the_back_of_the_head_gives_way(awkward, segmenter, tmp_path):
+def test_a_finer_series_of_the_back_of_the_head_gives_way(awkward, one_fold, tmp_path):
+    segmenter = Segmenter(one_fold)
     awkward.finer_series_elsewhere(tmp_path)
     result = segmenter(tmp_path / "study")
     assert result.total_mm3 == pytest.approx(segmenter(awkward.SLAB).total_mm3, rel=0.01)

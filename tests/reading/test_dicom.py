@@ -6,7 +6,7 @@ import pytest
 from dicom_files import BORN, change, write_classic, write_enhanced
 from helpers import image_of, table
 from nibabel.affines import from_matvec
-from olfbulb import CaseError
+from olfbulb import CaseError, segment
 from olfbulb.cli import main
 from olfbulb.cohort import find_cases
 from olfbulb.conform.orientation import to_las
@@ -239,11 +239,11 @@ def test_the_next_series_is_tried_when_the_finest_misses_the_bulbs(tmp_path):
         run({"8": "fails", "5": "fails"})
 
 
-def test_dicom_gives_the_nifti_volumes_and_no_patient_data(sample, segmenter, tmp_path):
-
+def test_dicom_gives_the_nifti_volumes_and_no_patient_data(sample, one_fold, tmp_path):
     write_classic(tmp_path / "study", sample.image, description=f"t2 QUIXOTE alonso {BORN} 29.09.1947")
-    assert main(["segment", str(tmp_path / "study"), "--out", str(tmp_path / "out"), "--published-table"]) == 0
-    (row,), expected = table(tmp_path / "out"), segmenter(image_of(sample))
+    options = ["--out", str(tmp_path / "out"), "--weights", str(one_fold), "--published-table"]
+    assert main(["segment", str(tmp_path / "study"), *options]) == 0
+    (row,), expected = table(tmp_path / "out"), segment(image_of(sample), one_fold)
     assert (float(row["left_mm3"]), float(row["right_mm3"])) == (expected.left_mm3, expected.right_mm3)
     assert "series 5" in row["message"]
     for path in filter(lambda path: path.is_file(), (tmp_path / "out").rglob("*")):

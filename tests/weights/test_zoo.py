@@ -50,6 +50,7 @@ def test_the_metadata_names_the_dependencies():
 def test_verify_net_in_out(tmp_path):
     monai.bundle.verify_net_in_out("network_def", device="cpu", **FILES)
     wrong = {"_meta_#network_data_format#outputs#pred#num_channels": 2}
+    wrong["_meta_#network_data_format#inputs#image#spatial_shape"] = [16, 16, 16]
     with pytest.raises(ValueError, match="channel"):
         monai.bundle.verify_net_in_out("network_def", device="cpu", **FILES, **wrong)
 

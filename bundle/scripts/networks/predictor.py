@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,11 +46,10 @@ def folded(network: nn.Module) -> nn.Module:
 
 def _copied(module: nn.Module) -> nn.Module:
     """What `copy.deepcopy` does for a network, in a fraction of the time."""
-    twin = copy.copy(module)
+    twin = object.__new__(type(module))
     vars(twin).update(
-        _parameters={
-            key: p if p is None else nn.Parameter(p.detach().clone()) for key, p in module._parameters.items()
-        },
+        module.__getstate__(),
+        _parameters={key: p if p is None else nn.Parameter(p.data.clone()) for key, p in module._parameters.items()},
         _buffers={key: b if b is None else b.clone() for key, b in module._buffers.items()},
         _modules={key: m if m is None else _copied(m) for key, m in module._modules.items()},
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import sys
+from traceback import walk_stack
 from types import TracebackType
 
 from monai.bundle import ConfigParser, ConfigWorkflow, create_workflow
@@ -21,7 +22,7 @@ def begin() -> None:
     if is_command := main is not None and main.name == "monai.bundle.__main__":
         sys.excepthook = _report
     # MONAI merges the call into the config, and tells components nothing about it. Only its frames know.
-    frames = [caller.frame for caller in inspect.stack(0)]
+    frames = [frame for frame, _ in walk_stack(inspect.currentframe())]
     selves = (frame.f_locals.get("self") for frame in frames)
     if (parser := next((each for each in selves if isinstance(each, ConfigParser)), None)) is None:
         return
