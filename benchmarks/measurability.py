@@ -6,9 +6,7 @@ python benchmarks/measurability.py DATA_DIR --out out/measurability
 from __future__ import annotations
 
 import argparse
-import json
 import re
-from collections.abc import Callable, Iterable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -24,11 +22,11 @@ from olfbulb.geometry import Volume
 from olfbulb.measures.quality import Quality
 from olfbulb.reading import read_scan
 from olfbulb.simulation.generate import label_maps
-from olfbulb.system.atomic import write_text
 from olfbulb.training.recipes.starter import HELD_OUT_MAPS
 from olfbulb.weights import load_weights
 from olfbulb.writing.nifti import nifti
-from trials import CENTRES_MM, Row, segmenter, tissue_map
+from trial_tables import Row, kept, print_table
+from trials import CENTRES_MM, segmenter, tissue_map
 
 PARTS = ("real", "contrast", "mixed", "sweep")
 # The limits were chosen on the sweep, and are judged on the mixed scans.
@@ -90,20 +88,6 @@ def sweep_trial(weights: str, maps: list[Path], name: str, person: int) -> Row:
         [SWEEP_SEED, person], tissue_map(maps[person % len(maps)]), SWEEP[name], field_mm=SWEEP_FIELD_MM
     )
     return {"truth": truth, **outcome(weights, nifti(image.array, image.affine), (0, 0, 0), force=True)}
-
-
-def kept(folder: Path, name: str, trial: Callable[[], Row]) -> Row:
-    path = folder / f"{name.replace(' ', '_')}.json"
-    if not path.is_file():
-        write_text(path, json.dumps(trial()))
-    return json.loads(path.read_text())
-
-
-def print_table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    names = list(header)
-    for row in (names, ["---"] * len(names), *rows):
-        print("|", " | ".join(map(str, row)), "|", flush=True)
-    print()
 
 
 def described(row: Row) -> str:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from olfbulb.cli import main
+from trial_tables import print_table
 
 CHANGES = {
     "Change in controls": "session (2 against 1) in group control",
@@ -60,9 +61,8 @@ def study(folder: Path, people: int, loss: float, weights: str) -> None:
     planted += [true["patient", visit] - true["control", visit] for visit in ("ses-1", "ses-2")]
     found = {name: read[term] for name, term in CHANGES.items()}
     found["Patients against controls, from the second visits alone"] = alone["group (patient against control)"]
-    print("\n| Total volume, mm³ | True | Found (95% interval) |\n|---|---|---|")
-    for (name, row), mm3 in zip(found.items(), planted, strict=True):
-        print(f"| {name} | {mm3:+.1f} | {shown(row)} |")
+    lines = [(name, f"{mm3:+.1f}", shown(row)) for (name, row), mm3 in zip(found.items(), planted, strict=True)]
+    print_table(["Total volume, mm³", "True", "Found (95% interval)"], lines)
 
 
 if __name__ == "__main__":

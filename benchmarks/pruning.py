@@ -15,6 +15,7 @@ from olfbulb.simulation.generate import label_maps
 from olfbulb.simulation.samples import head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.writing.nifti import nifti
+from trial_tables import print_table
 from trials import REAL_CENTRES_MM, SEED, SLAB, segmenter, tissue_map
 
 KINDS: dict[str, dict[str, Any]] = {
@@ -37,13 +38,13 @@ def scans(data: Path) -> Iterator[tuple[str, Any]]:
         yield f"simulated, {kind}", nifti(image.array, image.affine)
 
 
-def compared(weights: str, name: str, image: Any) -> str:
+def compared(weights: str, name: str, image: Any) -> list[Any]:
     pruned, full = (segmenter(weights, exhaustive, True)(image) for exhaustive in (False, True))
     ours, all_slices = (np.asarray(result.labels.dataobj) for result in (pruned, full))
     away_mm = np.linalg.norm(apply_affine(full.labels.affine, np.argwhere(ours != all_slices)) - full.centre_mm, axis=1)
     nearest = f"{away_mm.min():.0f}" if len(away_mm) else ""
     moves = (f"{abs((getattr(pruned, key) or 0) - (getattr(full, key) or 0)):.4f}" for key in ("entropy", "cv"))
-    return f"| {' | '.join(map(str, (name, np.count_nonzero(all_slices), len(away_mm), nearest, *moves)))} |"
+    return [name, np.count_nonzero(all_slices), len(away_mm), nearest, *moves]
 
 
 def main() -> None:
@@ -52,10 +53,8 @@ def main() -> None:
     parser.add_argument("--weights", default="published")
     parser.add_argument("--skip", type=int, default=0, help="scans that an earlier run has done")
     args = parser.parse_args()
-    print("| Scan | Voxels | Of which differ | Their mm from the centre | `entropy` moves by | `cv` moves by |")
-    print("|---" * 6 + "|")
-    for name, image in islice(scans(args.data), args.skip, None):
-        print(compared(args.weights, name, image), flush=True)
+    header = ["Scan", "Voxels", "Of which differ", "Their mm from the centre", "`entropy` moves by", "`cv` moves by"]
+    print_table(header, (compared(args.weights, *scan) for scan in islice(scans(args.data), args.skip, None)))
 
 
 if __name__ == "__main__":

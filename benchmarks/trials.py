@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import runpy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from olfbulb.simulation.samples import Sample, block_scan, head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.training.recipes.starter import HELD_OUT_MAPS
 from olfbulb.writing.nifti import nifti
+from trial_tables import Row
 
 # Model-labelled from slice views, good to about 3 mm.
 REAL_CENTRES_MM = {"stroke_T2w_1mm": (2.6, 42.7, -27.7), "fnndsc_T2w_2p5mm": (8.0, 80.0, 9.0)}
@@ -51,7 +52,6 @@ SEED = 2026
 PROTOCOLS = {"0.5 mm": 0.5, "1.0 mm": 1.0, "1.2 mm": 1.2, "0.4×0.4×2 mm": (0.4, 2.0, 0.4)}
 HARD_HEADS = ("child", "lesion", "shoulders", "skull-stripped")
 
-Row = dict[str, Any]
 tissue_map = cache(load_tissue_map)
 
 
@@ -148,7 +148,8 @@ class Trials:
         """The Rhineland slab, the stroke scan, then simulated heads."""
         names = (SLAB, "stroke_T2w_1mm")
         image = self._real(names[index]) if index < len(names) else self._scan(index).image
-        results = [self._run(Volume(array, image.affine)) for array in (image.array, image.array[::-1])]
+        run = segmenter(self.weights["T2w"], False, False)
+        results = [run(nifti(array, image.affine)) for array in (image.array, image.array[::-1])]
         return {"volumes": [[result.left_mm3, result.right_mm3] for result in results]}
 
     def protocol(self, index: int) -> Row:
@@ -202,33 +203,31 @@ class Trials:
             np.random.default_rng([SEED, index, session + 1]), subject, spacing_mm, slab=slab, blurred=blurred
         )
 
-    def _run(
-        self, image: Volume, exhaustive: bool = False, centre: Any = None, contrast: str = "T2w", force: bool = False
-    ) -> olfbulb.Result:
-        return segmenter(self.weights[contrast], exhaustive, force)(nifti(image.array, image.affine), centre)
-
     def _score(self, sample: Sample, contrast: str = "T2w", force: bool = False) -> Row:
         """With `force`, for trials that score only the centre, a scan that is not measurable runs too."""
-        grid = sample.image.grid
-        true_mm3 = np.count_nonzero(sample.labels) * grid.voxel_mm3
-        centre_mm = grid.to_mm(np.argwhere(sample.labels).mean(0)) if true_mm3 else sample.centre_mm
-        try:
-            result = self._run(sample.image, contrast=contrast, force=force)
-        except olfbulb.CaseError as error:
-            failed = {"failed": True, "flags": list(error.flags), "cause": str(error), "true_mm3": true_mm3}
-            if error.data:
-                failed["centre_error_mm"] = float(np.linalg.norm(error.data["centre_mm"] - centre_mm))
-            return {**failed, "dice": [0, 0, 0]}
-        labels = np.asarray(result.labels.dataobj)
-        return {
-            "failed": False,
-            "flags": list(result.flags),
-            "true_mm3": true_mm3,
-            "total_mm3": result.total_mm3,
-            "sides_mm3": [result.left_mm3, result.right_mm3],
-            "dice": [*(dice(labels == s, sample.labels == s) for s in (1, 2)), dice(labels > 0, sample.labels > 0)],
-            "centre_error_mm": float(np.linalg.norm(result.centre_mm - centre_mm)),
-            "disagreement": result.details["measures"]["total"]["disagreement"],
-            "confidence": result.details["localization"]["confidence"],
-            "symmetry": result.details["midline"]["symmetry"],
-        }
+        return scored(sample, segmenter(self.weights[contrast], False, force))
+
+
+def scored(sample: Sample, run: Callable[[Any], olfbulb.Result]) -> Row:
+    """`dice` is that of the left side, the right side and both."""
+    grid = sample.image.grid
+    true_mm3 = np.count_nonzero(sample.labels) * grid.voxel_mm3
+    centre_mm = grid.to_mm(np.argwhere(sample.labels).mean(0)) if true_mm3 else sample.centre_mm
+    try:
+        result = run(nifti(sample.image.array, sample.image.affine))
+    except olfbulb.CaseError as error:
+        failed = {"failed": True, "flags": list(error.flags), "cause": str(error), "true_mm3": true_mm3}
+        if error.data:
+            failed["centre_error_mm"] = float(np.linalg.norm(error.data["centre_mm"] - centre_mm))
+        return {**failed, "dice": [0, 0, 0]}
+    labels = np.asarray(result.labels.dataobj)
+    return {
+        "failed": False,
+        "flags": list(result.flags),
+        "true_mm3": true_mm3,
+        "total_mm3": result.total_mm3,
+        "sides_mm3": [result.left_mm3, result.right_mm3],
+        "dice": [*(dice(labels == s, sample.labels == s) for s in (1, 2)), dice(labels > 0, sample.labels > 0)],
+        "centre_error_mm": float(np.linalg.norm(result.centre_mm - centre_mm)),
+        "disagreement": result.details["measures"]["total"]["disagreement"],
+    }

@@ -16,15 +16,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measurability import kept, print_table
-from olfbulb.ensemble.member import dice
 from olfbulb.simulation.generate import label_maps
 from olfbulb.simulation.samples import block_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.training.recipes.starter import FOLD_POSES, HELD_OUT_MAPS
 from olfbulb.weights import Description, load_weights, save_weights
-from olfbulb.writing.nifti import nifti
-from trials import Row, segmenter, tissue_map
+from trial_tables import Row, kept, print_table
+from trials import scored, segmenter, tissue_map
 
 SEED = 2207
 SCANS = ((0.5, False), (0.8, False), (1.0, True))
@@ -49,11 +47,8 @@ def person(sets: dict[str, Path], maps: list[Path], index: int) -> Row:
     row: Row = {"true_mm3": list(subject.bulbs_mm3()), **{name: [] for name in sets}}
     for sample in [block_scan(rng, subject, *SCANS[index % len(SCANS)]) for _ in range(2)]:
         for name, path in sets.items():
-            run, start = segmenter(str(path), False, True), time.process_time()
-            result = run(nifti(sample.image.array, sample.image.affine), sample.centre_mm)
-            seconds, labels = time.process_time() - start, np.asarray(result.labels.dataobj)
-            scores = [dice(labels == side, sample.labels == side) for side in (1, 2)]
-            row[name].append({"dice": scores, "mm3": [result.left_mm3, result.right_mm3], "seconds": seconds})
+            run, start = partial(segmenter(str(path), False, True), centre=sample.centre_mm), time.process_time()
+            row[name].append(scored(sample, run) | {"seconds": time.process_time() - start})
     return row
 
 
@@ -61,12 +56,12 @@ def line(name: str, rows: list[Row], whole: str) -> list[str]:
     def values(key: str, own: str = name) -> np.ndarray:
         return np.array([[scan[key] for scan in row[own]] for row in rows])
 
-    gain = (values("dice") - values("dice", whole)).mean((1, 2))
-    error = values("mm3") - np.array([row["true_mm3"] for row in rows])[:, None]
+    dice = values("dice")[..., :2]
+    gain = (dice - values("dice", whole)[..., :2]).mean((1, 2))
+    error = values("sides_mm3") - np.array([row["true_mm3"] for row in rows])[:, None]
     return [
         name,
-        f"{values('dice').mean():.3f}"
-        + f" ({gain.mean():+.3f} ± {gain.std() / len(rows) ** 0.5:.3f})" * (name != whole),
+        f"{dice.mean():.3f}" + f" ({gain.mean():+.3f} ± {gain.std() / len(rows) ** 0.5:.3f})" * (name != whole),
         f"{np.abs(error).mean():.2f}",
         f"{np.abs(np.diff(error, axis=1)).mean():.2f}",
         f"{np.median(values('seconds')):.1f}",

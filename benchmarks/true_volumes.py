@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from trials import LOSS_SCANS, T1W_CENTRES_MM, Row
+from trial_tables import Row
+from trials import LOSS_SCANS, T1W_CENTRES_MM
 
 ONE_PERSON = "xnat_T2w_1mm", "xnat_a_T1w_1mm", "xnat_b_T1w_1mm"
 

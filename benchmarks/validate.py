@@ -6,20 +6,20 @@ python benchmarks/validate.py DATA_DIR --out out/validation
 from __future__ import annotations
 
 import argparse
-import json
 import multiprocessing
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from harmless import SOFTER, TURNS
 from olfbulb.evaluation.statistics import icc_absolute
-from olfbulb.system.atomic import write_text
 from olfbulb.system.hardware import usable_cpus
 from olfbulb.weights import load_weights
 from scipy import stats
-from trials import HARD_HEADS, PROTOCOLS, REAL_CENTRES_MM, STEADY, Row, Trials
+from trial_tables import Row, kept, print_table
+from trials import HARD_HEADS, PROTOCOLS, REAL_CENTRES_MM, STEADY, Trials
 from true_volumes import outcomes, true_volume_rows
 
 COUNTS = {
@@ -191,12 +191,6 @@ def _disagreement(rows: list[Row], cut_off: float) -> str:
     )
 
 
-def run_trial(trials: Trials, name: str, index: int, path: Path) -> Row:
-    if not path.exists():
-        write_text(path, json.dumps(getattr(trials, name)(index)))
-    return json.loads(path.read_text())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="a folder with scans/ and heads/")
@@ -214,15 +208,14 @@ def main() -> None:
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         futures = {
             name: [
-                pool.submit(run_trial, trials, name, index, folder / f"{name}_{index}.json")
+                pool.submit(kept, folder, f"{name} {index}", partial(getattr(trials, name), index))
                 for index in range(count * (name in wanted))
             ]
             for name, count in COUNTS.items()
         }
         results = {name: [future.result() for future in group] for name, group in futures.items()}
-    print("| Test | Measured |\n|---|---|")
-    for test, measured in table(results, {contrast: own.about.most_disagreement for contrast, own in sets.items()}):
-        print(f"| {test} | {measured} |")
+    cut_offs = {contrast: own.about.most_disagreement for contrast, own in sets.items()}
+    print_table(["Test", "Measured"], table(results, cut_offs))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import torch
 from helpers import labelled_list, small_scan
 from mlflow_tables import tables_made_once  # noqa: F401  (a fixture for every test)
 from olfbulb.weights import save_weights
+from threadpoolctl import ThreadpoolController
 from weights_built_once import load_weights
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -45,6 +46,16 @@ def same_threads():
     """A test's --threads must not slow down the rest."""
     yield
     torch.set_num_threads(THREADS)
+
+
+@pytest.fixture
+def numpy_threads():
+    """Gives NumPy two threads, and is a function that tells how many it has."""
+    pools = ThreadpoolController().select(prefix="libscipy_openblas")
+    if not pools.info():
+        pytest.skip("this NumPy brings no OpenBLAS of its own")
+    with pools.limit(limits=2):
+        yield lambda: max(pool["num_threads"] for pool in pools.info())
 
 
 @pytest.fixture(scope="session")

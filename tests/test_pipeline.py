@@ -20,7 +20,6 @@ from olfbulb.simulation.subject import Subject
 from olfbulb.weights import load_weights, save_weights
 from olfbulb.weights.members import Members
 from olfbulb.writing.nifti import nifti
-from threadpoolctl import ThreadpoolController
 
 
 @pytest.fixture(scope="module")
@@ -198,16 +197,8 @@ def test_a_stray_blob_does_not_move_the_centre_but_a_twin_lowers_the_confidence(
     assert 0.3 < speck < 1 and blob == 0
 
 
-def test_numpy_has_one_thread_during_a_scan_and_its_own_number_afterwards(segmenter, sample, monkeypatch):
-    pools, during, segment = ThreadpoolController().select(prefix="libscipy_openblas"), [], EnsembleInferer.segment
-    if not pools.info():
-        pytest.skip("this NumPy brings no OpenBLAS of its own")
-
-    def watched(*arguments):
-        during.extend(pool["num_threads"] for pool in pools.info())
-        return segment(*arguments)
-
-    monkeypatch.setattr(EnsembleInferer, "segment", watched)
-    with pools.limit(limits=2):
-        segmenter(image_of(sample))
-        assert set(during) == {1} and {pool["num_threads"] for pool in pools.info()} == {2}
+def test_numpy_has_one_thread_during_a_scan_and_its_own_number_after(segmenter, sample, numpy_threads, monkeypatch):
+    during, segment = [], EnsembleInferer.segment
+    monkeypatch.setattr(EnsembleInferer, "segment", lambda *given: during.append(numpy_threads()) or segment(*given))
+    segmenter(image_of(sample))
+    assert during == [1] and numpy_threads() == 2

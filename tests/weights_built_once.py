@@ -2,24 +2,33 @@
 
 import hashlib
 import sys
-from functools import wraps
+from dataclasses import dataclass, field
+from functools import lru_cache, wraps
+from pathlib import Path
 
 from olfbulb.networks.predictor import _copied
 from olfbulb.weights import store
 
 really_load = store.load_weights
-# By content, with the one that was last used at the end.
-_built = {}
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Files with the same content are equal."""
+
+    digest: bytes
+    path: Path = field(compare=False)
+
+
+@lru_cache(24)
+def _built(stored):
+    return really_load(stored.path)
 
 
 @wraps(really_load)
 def load_weights(weights="auto"):
     path = store.weights_path(weights)
-    digest = hashlib.sha256(path.read_bytes()).digest()
-    _built[digest] = _built.pop(digest, None) or really_load(path)
-    if len(_built) > 24:
-        del _built[next(iter(_built))]
-    twin = _copied(_built[digest])
+    twin = _copied(_built(Stored(hashlib.sha256(path.read_bytes()).digest(), path)))
     twin.path = path.resolve()
     return twin
 

@@ -168,10 +168,12 @@ def unmirrored(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("traits", [{}, {"total_mm3": 18}, {"present": (False, True)}])
-def test_pruned_and_exhaustive_runs_agree(traits, unmirrored):
+@pytest.mark.parametrize(
+    ("traits", "mirrored"), [({}, True), ({"total_mm3": 18}, False), ({"present": (False, True)}, False)]
+)
+def test_pruned_and_exhaustive_runs_agree(traits, mirrored, unmirrored):
     image = image_of(small_scan(np.random.default_rng(11), **traits))
-    weights = unmirrored if traits else "starter-0.1"
+    weights = "starter-0.1" if mirrored else unmirrored
     pruned, full = (olfbulb.segment(image, weights, exhaustive=every, force=True) for every in (False, True))
     assert pruned.total_mm3 > 0
     np.testing.assert_array_equal(pruned.labels.dataobj, full.labels.dataobj)

@@ -7,7 +7,7 @@ import torch
 from helpers import overlay
 from olfbulb import workflow
 from olfbulb.cli import main
-from olfbulb.segmentation import EnsembleInferer
+from olfbulb.networks.predictor import ROUGH_KEYS_ACROSS, Predictor
 from olfbulb.training import build_network
 from olfbulb.training.loop.checkpoint import read_checkpoint, write_checkpoint
 from olfbulb.training.shortcuts import takes_shortcuts
@@ -46,8 +46,10 @@ def test_finetune_takes_them_unless_it_is_told_not_to(wide, labelled, tmp_path, 
     config = overlay(tmp_path, steps_per_epoch=1, epochs=1, warmup_epochs=0, batch_size=1, val_windows=1)
     words = ["finetune", str(labelled), "--weights", str(tmp_path / "wide.pt"), "--out", str(tmp_path / "out")]
     words += ["--config", config, "--test_share", "0"]
-    monkeypatch.delattr(EnsembleInferer, "segment")  # the calibration does without true attention too
+    keys, predict = set(), Predictor.probabilities
+    monkeypatch.setattr(Predictor, "probabilities", lambda own, *a: keys.add(own._keys_across) or predict(own, *a))
     assert main(words) == 0
+    assert keys == {ROUGH_KEYS_ACROSS}  # the calibration does without true attention too
     assert "validation_dice" in load_weights(tmp_path / "out").about.provenance
     stored = read_checkpoint(tmp_path / "out/checkpoints/segmenter_fold1_axial.pt")
     assert (stored["settings"]["keys_across"], stored["settings"]["batch_size"]) == (12, 1)

@@ -18,7 +18,6 @@ from olfbulb.training.loop.muon import Muon, orthogonalised
 from olfbulb.training.loop.network import build_network
 from olfbulb.training.recipes import starter
 from olfbulb.weights import load_weights
-from threadpoolctl import ThreadpoolController
 
 
 class OneHead(HeadSource):
@@ -109,20 +108,13 @@ def test_training_starts_from_a_checkpoint_of_format_version_1(tmp_path):
     torch.testing.assert_close(started.state_dict(), stored)
 
 
-def test_numpy_has_one_thread_while_it_simulates_and_trains(tmp_path, monkeypatch):
-    pools, during = ThreadpoolController().select(prefix="libscipy_openblas"), []
-    if not pools.info():
-        pytest.skip("this NumPy brings no OpenBLAS of its own")
-
-    def note(*_):
-        during.append({pool["num_threads"] for pool in pools.info()})
-
-    monkeypatch.setattr(SupervisedTrainer, "run", note)
-    monkeypatch.setattr(OneHead, "draw", lambda *_: note() or head())
-    with pools.limit(limits=2):
-        simulate(tmp_path, "patch", 4, heads=OneHead(), window=16)
-        starter.train(tmp_path, "segmenter", 1, "axial", samples_dir=tmp_path, about=load_weights("starter-0.1").about)
-    assert during == [{1}] * 5
+def test_numpy_has_one_thread_while_it_simulates_and_trains(tmp_path, numpy_threads, monkeypatch):
+    during = []
+    monkeypatch.setattr(SupervisedTrainer, "run", lambda _: during.append(numpy_threads()))
+    monkeypatch.setattr(OneHead, "draw", lambda *_: during.append(numpy_threads()) or head())
+    simulate(tmp_path, "patch", 4, heads=OneHead(), window=16)
+    starter.train(tmp_path, "segmenter", 1, "axial", samples_dir=tmp_path, about=load_weights("starter-0.1").about)
+    assert during == [1] * 5
 
 
 @pytest.mark.parametrize(("stage", "kind"), [("localizer", "coarse"), ("segmenter", "sharp"), ("companion", "sharp")])

@@ -32,7 +32,6 @@ class FineUNet3D(nn.Module):
         depth: tuple[int, ...] = (1, 2, 2),
     ) -> None:
         super().__init__()
-        self.stride = stride
         fine, middle, coarse = channels, 2 * channels, 3 * channels
 
         def layers(width: int, count: int) -> list[nn.Module]:

@@ -89,15 +89,17 @@ def full_precision() -> Iterator[None]:
 class Predictor:
     """The network moves to the device on first use."""
 
-    def __init__(self, network: Any, channels: int, device: torch.device, thickness: int | None = None) -> None:
+    def __init__(
+        self, network: Any, channels: int, device: torch.device, thickness: int | None = None, stride: int = 1
+    ) -> None:
         self.thickness: int = thickness or network.thickness
-        self.source, self.channels, self.device = network, channels, device
+        self.source, self.channels, self.device, self.stride = network, channels, device, stride
         self._network: nn.Module | None = None
         self._keys_across = 0
 
     def rough(self) -> Predictor:
         """The same network, attending to few pixels. A published segmenter then takes a tenth of the time."""
-        twin = Predictor(self.source, self.channels, self.device, self.thickness)
+        twin = Predictor(self.source, self.channels, self.device, self.thickness, self.stride)
         twin._keys_across = ROUGH_KEYS_ACROSS
         return twin
 
@@ -122,7 +124,7 @@ class Predictor:
                 return result[:, :, focus[0] : focus[1], focus[2] : focus[3]] if focus else result
 
         if self.device.type == "cpu":
-            batches = _cpu_batches(inputs, self.channels, getattr(self.source, "stride", 1))
+            batches = _cpu_batches(inputs, self.channels, self.stride)
             return torch.cat(side_by_side(predict, inputs.tensor_split(batches)))
         with full_precision():
             return torch.cat([predict(b) for b in inputs.split(ACCELERATOR_BATCH_SLICES if inputs.ndim == 4 else 1)])

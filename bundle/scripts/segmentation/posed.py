@@ -95,6 +95,7 @@ class _Windows:
     def run(self, fold: Sequence[Member], grids: Sequence[Grid], points_mm: np.ndarray | None = None) -> np.ndarray:
         """`[member, grid, x, y, z]`. Slices stay 0 if they lack a neighbour in the window, or miss the points."""
         images = [self._image(grid) for grid in grids]
+        points_voxel = [None if points_mm is None else grid.to_voxel(points_mm) for grid in grids]
         found = np.zeros((len(fold), len(grids), *grids[0].shape), np.float32)
         for member, own in zip(fold, found, strict=True):
             if member.predict.source.spatial_dims == 3:
@@ -102,7 +103,7 @@ class _Windows:
                 for volume, whole in zip(own, member.predict.probabilities(turned[:, None])[:, 0], strict=True):
                     as_slices(volume, member.view)[:] = whole.numpy()
                 continue
-            wanted = [_slices(member, grid, points_mm) for grid in grids]
+            wanted = [_slices(member, grids[0].shape, points) for points in points_voxel]
             stacks = [slice_stacks(a, member.view, at, member.thickness) for a, at in zip(images, wanted, strict=True)]
             parts = np.split(
                 member.predict(np.concatenate(stacks)), np.cumsum([len(at) for at in wanted[:-1]], dtype=int)
@@ -121,12 +122,12 @@ class _Windows:
         return image / np.float32(local_scale(image, grid.spacing_mm.mean()))
 
 
-def _slices(member: Member, grid: Grid, points_mm: np.ndarray | None) -> list[int]:
+def _slices(member: Member, shape: Sequence[int], points_voxel: np.ndarray | None) -> list[int]:
     axis, reach = AXES[member.view][0], member.thickness // 2
-    inner = list(range(reach, grid.shape[axis] - reach))
-    if points_mm is None:
+    inner = list(range(reach, shape[axis] - reach))
+    if points_voxel is None:
         return inner
-    at = grid.to_voxel(points_mm)[:, axis]
+    at = points_voxel[:, axis]
     return sorted(set(inner).intersection(np.union1d(np.floor(at), np.ceil(at)).astype(int).tolist())) or inner
 
 

@@ -95,10 +95,13 @@ class Description:
     Attributes:
         name: what results call the set.
         localizer: without one, the crop is centred on the head.
+        segmenter: the networks that see the crop, and whose mean probability gives the mask.
         crop: the sides of the region in voxels.
         threshold: the probability above which a voxel belongs to the structure.
         notice: logged once by each run that uses the set.
         provenance: where the set came from.
+        structure: what the set segments. Only sets for the olfactory bulb get its checks and flags.
+        contrast: the scans that it is for, such as T2w or T1w.
         labels: with just `left` and `right`, the networks see one class, which is then split at the midline.
         centred: use grids that are symmetric about the scan's middle, in place of the published ones.
         mirrored: average each network over a left-right flip.

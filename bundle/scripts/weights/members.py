@@ -1,6 +1,7 @@
 """A weight set's networks, ready to run."""
 
 import hashlib
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -29,6 +30,13 @@ class Members:
         return Members(self.weights, self.device, self.folds[0])
 
     @cached_property
+    def rough(self) -> "Members":
+        """With the rough segmenters in place of the true ones."""
+        twin = copy(self)
+        twin.segmenters = self.rough_segmenters
+        return twin
+
+    @cached_property
     def localizers(self) -> list[Member]:
         return self._ready("localizer")
 
@@ -55,7 +63,9 @@ class Members:
         return [
             Member(
                 view,
-                Predictor(networks[member_name(fold, view)], stage.channels, self.device, stage.thickness),
+                Predictor(
+                    networks[member_name(fold, view)], stage.channels, self.device, stage.thickness, stage.stride
+                ),
                 self.about.mirrored,
                 max(stage.thickness, 3),
             )

@@ -12,7 +12,6 @@ import torch
 from tqdm import tqdm
 
 from ...ensemble.member import dice, disagreement
-from ...ensemble.pruning import Sweep
 from ...geometry import Volume
 from ...segmentation import EnsembleInferer
 from ...weights import WeightSet
@@ -52,15 +51,12 @@ def _predictions(
     about = weights.about
     for fold in range(1, about.segmenter.folds + 1):
         members = Members(weights, device, fold)
-        inferer, held_out = EnsembleInferer(members, scout_for(members)), Samples(folder, fold, validation=True)
+        inferer = EnsembleInferer(members.rough if rough else members, scout_for(members), exhaustive=rough)
+        held_out = Samples(folder, fold, validation=True)
         for entry, sample in zip(held_out.entries, tqdm(held_out.samples, f"fold {fold}", disable=None), strict=True):
             image = Volume(sample.images[0] / np.float32(SCALES[sample.images[0].dtype]), sample.grid.affine)
             grid = image.grid.window((np.array(image.grid.shape) - about.crop) // 2, about.crop)
-            crop = image.resampled(grid)
-            if rough:
-                each = Sweep(crop.array, members.rough_segmenters).everything().probabilities
-            else:
-                each = inferer.segment(crop, members)
+            each = inferer.segment(image.resampled(grid), inferer.members)
             mean = Volume(each.mean(0), grid.affine).resampled(sample.grid)
             yield entry, sample, mean, each[:, each.max(0) > THRESHOLDS[0]]
 
