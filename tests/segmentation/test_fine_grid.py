@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from olfbulb import workflow
 from olfbulb.geometry import Grid, Volume
 from olfbulb.segmentation import EnsembleInferer
 from olfbulb.sides import InputGridLabelsd
@@ -96,6 +97,18 @@ def test_the_companion_spares_slices_only_where_that_changes_nothing(bulbs, chan
         slices.append(sum(seen))
     assert (found[1] > 0.5).any() and np.array_equal(found[0] > 0.5, found[1] > 0.5)
     assert slices[0] < slices[1] / 2 if spared else slices[0] == slices[1]
+
+
+def test_a_threshold_that_the_segmenters_can_pass_alone_gets_all_their_slices():
+    grid, weights = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4)), WeightSet(NARROW)
+    bulbs, faint = sum(flat_bulbs(grid)), np.zeros(grid.shape, np.float32)
+    faint[30:34, 14:16, 42:44] = 0.45  # bright enough for the segmenters only
+    weights.companions["fold1_axial"] = Bright(3, set())
+    weights.segmenters.update(dict.fromkeys(weights.segmenters, Counting(2, [])))
+    members = Members(weights, torch.device("cpu"))
+    inferer = workflow.resolve(workflow.load("inference.json", threshold=0.3, members=members), "inferer")
+    found = inferer.segment(Volume(bulbs + faint + np.float32(0.2), grid.affine), members).mean(0)
+    np.testing.assert_allclose(found[faint > 0], 1 - NARROW.companion_share, atol=1e-6)
 
 
 def test_the_plain_form_agrees_on_an_image_without_finer_detail():

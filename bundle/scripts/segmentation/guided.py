@@ -15,13 +15,13 @@ TRACE = 0.05
 LEAST_BULB_MM3, LEAST_APART_MM = 5.0, 3.0
 
 
-def where_segmenters_decide(companion: Sequence[Volume], about: Description) -> np.ndarray | None:
+def where_segmenters_decide(companion: Sequence[Volume], about: Description, threshold: float) -> np.ndarray | None:
     """The points in mm at which any of the companion's looks has a trace. None means everywhere.
 
     No bulb is called absent on the companion's word alone. And a mask that is fitted to its volume feels even
     the probabilities far below the threshold.
     """
-    outvoted = 1 - about.companion_share * (1 - TRACE) < about.threshold
+    outvoted = 1 - about.companion_share * (1 - TRACE) < threshold
     if not companion or not outvoted or about.subvoxel or not all(map(_holds_both_bulbs, companion)):
         return None
     return np.concatenate([look.grid.to_mm(np.argwhere(look.array > TRACE)) for look in companion])

@@ -34,11 +34,14 @@ class EnsembleInferer(Inferer):
     Any other whose window is smaller than the crop moves that window onto the bulbs, and scouts for itself with one
     fold. One that sees the whole crop is guided by `scout`. Sets for other structures cover the crop, and those with
     more labels than left and right give the members' mean for each label.
+
+    Unless `exhaustive`, slices are pruned for the set's threshold, or for `threshold` if that is lower.
     """
 
     members: Members
     scout: Members
     exhaustive: bool = False
+    threshold: float = 1.0
 
     def __call__(self, inputs: torch.Tensor, network: Any = None, *args: Any, **kwargs: Any) -> MetaTensor:
         if not isinstance(inputs, MetaTensor):
@@ -55,24 +58,24 @@ class EnsembleInferer(Inferer):
         return MetaTensor(result).copy_meta_from(inputs)
 
     def segment(self, crop: Volume, members: Members) -> np.ndarray:
-        about = members.about
+        about, threshold = members.about, min(self.threshold, members.about.threshold)
         if not about.of_bulbs:
             return everywhere(crop.array[None], members.segmenters, about.segmenter, mean=not about.sided)
         if about.local and about.segmenter.spatial_dims == 2:
-            return segment_posed(crop, members, _window_shape(crop, members), self.exhaustive)
+            return segment_posed(crop, members, _window_shape(crop, members), 0 if self.exhaustive else threshold)
         window = _window(crop, members)
         if about.segmenter.spatial_dims == 3:
             window, _ = _follow_bulbs(crop, members, members.segmenters[:1])
             found = everywhere(crop.array[window][None], members.segmenters, about.segmenter)
         elif crop.array[window].shape != crop.array.shape:
             window, probed = _follow_bulbs(crop, members, members.segmenters)
-            hint = None if self.exhaustive else probed.mean() > about.threshold
-            found = probed.guided(hint, about.threshold).probabilities
+            hint = None if self.exhaustive else probed.mean() > threshold
+            found = probed.guided(hint, threshold).probabilities
         elif self.exhaustive:
             return Sweep(crop.array, members.segmenters).everything().probabilities
         else:
             true, rough = members.segmenters, members.rough_segmenters
-            return screened_sweep(crop.array, true, rough, self._scouted(crop), about.threshold).probabilities
+            return screened_sweep(crop.array, true, rough, self._scouted(crop), threshold).probabilities
         probabilities = np.zeros((len(found), *crop.array.shape), np.float32)
         probabilities[(slice(None), *window)] = found
         return probabilities

@@ -32,8 +32,11 @@ ANCHOR_MM3 = 3.0
 TRACE = 0.02
 
 
-def segment_posed(crop: Volume, members: Members, shape: Sequence[int], exhaustive: bool = False) -> np.ndarray:
-    """Each member's probability in the crop, from windows of `shape`, blended with its companion's."""
+def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_for: float = 0.0) -> np.ndarray:
+    """Each member's probability in the crop, from windows of `shape`, blended with its companion's.
+
+    Slices are left out where they cannot change the mask at the threshold `pruned_for`.
+    """
     about, views = members.about, len(members.about.segmenter.views)
     windows = _Windows(crop, about.mirrored, window_spacing_mm(crop, about.segmenter))
     folds = [members.segmenters[start : start + views] for start in range(0, len(members.segmenters), views)]
@@ -63,7 +66,7 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int], exhausti
     threaded = members.device.type == "cpu" and torch.get_num_threads() <= len(folds)
     each: Callable[..., Iterable[Any]] = side_by_side if threaded else map
     accompanying = list(each(accompany, range(len(folds))))
-    deciding_mm = None if exhaustive else where_segmenters_decide(list(chain(*accompanying)), about)
+    deciding_mm = where_segmenters_decide(list(chain(*accompanying)), about, pruned_for)
     list(each(run, range(len(folds))))
     return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
 

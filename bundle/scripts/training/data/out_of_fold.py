@@ -51,7 +51,7 @@ def _predictions(
     about = weights.about
     for fold in range(1, about.segmenter.folds + 1):
         members = Members(weights, device, fold)
-        inferer = EnsembleInferer(members.rough if rough else members, scout_for(members), exhaustive=rough)
+        inferer = EnsembleInferer(members.rough if rough else members, scout_for(members), rough, THRESHOLDS[0])
         held_out = Samples(folder, fold, validation=True)
         for entry, sample in zip(held_out.entries, tqdm(held_out.samples, f"fold {fold}", disable=None), strict=True):
             image = Volume(sample.images[0] / np.float32(SCALES[sample.images[0].dtype]), sample.grid.affine)
