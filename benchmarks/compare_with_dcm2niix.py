@@ -19,7 +19,7 @@ TOLERANCE_MM = 0.05
 
 def las(source: Path, series: str | None = None) -> Volume:
     scan = read_scan(source, series=series)
-    return to_las(Volume(scan.array, scan.info.grid.affine))
+    return to_las(scan.volume)
 
 
 def main(folder: Path) -> int:

@@ -111,8 +111,7 @@ class Trials:
         return {"scan": name, "mm3": [[true, run(image, tool["middle"](bulbs)).total_mm3] for true, image in images]}
 
     def twice(self, index: int) -> Row:
-        scan = read_scan(self.twins[index])
-        image = Volume(scan.array, scan.info.grid.affine)
+        image = read_scan(self.twins[index]).volume
         return self._score(Sample(image, np.zeros(image.array.shape, np.uint8), np.zeros(3)))
 
     def pair(self, index: int) -> Row:
@@ -180,8 +179,7 @@ class Trials:
         return {"scan": scan, "change": change, **self._score(sample, "T1w" if scan in T1W_CENTRES_MM else "T2w")}
 
     def _real(self, name: str) -> Volume:
-        scan = read_scan(self.data / "scans" / f"{name}.nii.gz")
-        return Volume(scan.array, scan.info.grid.affine)
+        return read_scan(self.data / "scans" / f"{name}.nii.gz").volume
 
     def _head(self, index: int) -> TissueMap:
         return tissue_map(label_maps(self.data / "heads")[-HELD_OUT_MAPS:][index % HELD_OUT_MAPS])

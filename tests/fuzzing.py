@@ -137,7 +137,7 @@ def read(path):
     if path.name.endswith(".seg.nrrd"):
         return read_mask(path).classes
     scan = read_scan(path)
-    return Volume(scan.array, scan.info.grid.affine)
+    return scan.volume
 
 
 def _rounds(kind, path, rounds, seed, pipe):

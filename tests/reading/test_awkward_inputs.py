@@ -37,7 +37,7 @@ def test_the_export_reads_as_the_scan(kind, names, awkward, tmp_path):
     slab = to_las(Volume(awkward.VOXELS, awkward.AFFINE))
     for case in cases:
         scan = read_scan(case.source)
-        found = to_las(Volume(scan.array, scan.info.grid.affine))
+        found = to_las(scan.volume)
         np.testing.assert_allclose(found.array - found.array.min(), slab.array - slab.array.min(), atol=0.51)
         assert found.grid.voxel_mm3 == pytest.approx(slab.grid.voxel_mm3, rel=0.005)
         assert not scan.info.flags

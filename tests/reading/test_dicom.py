@@ -33,7 +33,7 @@ def volume(plane="oblique", spacing_mm=(0.5, 0.7, 1.1)):
 
 def assert_reads_as(folder, expected, **options):
     scan = read_scan(folder, **options)
-    found, expected = to_las(Volume(scan.array, scan.info.grid.affine)), to_las(expected)
+    found, expected = to_las(scan.volume), to_las(expected)
     np.testing.assert_array_equal(found.array, expected.array)
     np.testing.assert_allclose(found.affine, expected.affine, atol=1e-4)
     return scan

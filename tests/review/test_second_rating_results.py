@@ -7,7 +7,7 @@ import pytest
 from helpers import overlay, save, table
 from olfbulb.cli import main
 from olfbulb.evaluation.agreement import rater_agreement
-from olfbulb.evaluation.agreement_statistics import bland_altman, icc_with_interval
+from olfbulb.evaluation.statistics import icc_with_interval, limits_of_agreement
 from olfbulb.study.ratings.rating import read_rating
 from olfbulb.study.reviews.masks import save_volume
 from olfbulb.study.tables.summaries import refresh_review
@@ -74,4 +74,4 @@ def test_second_rating_statistics_match_shrout_and_fleiss():
     scores = np.array([[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8], [7, 1, 2, 6], [10, 5, 6, 9], [6, 2, 4, 7]], float)
     assert list(icc_with_interval(scores).values()) == pytest.approx([0.290, 0.019, 0.761], abs=1e-3)
     assert icc_with_interval(scores[:, [0, 0]]) == {"icc": pytest.approx(1), "icc_low": None, "icc_high": None}
-    assert list(bland_altman(np.array([[3.0, 2], [7, 5], [9, 6]])).values()) == pytest.approx([2, 0.04, 3.96])
+    assert list(limits_of_agreement(np.array([1.0, 2, 3])).values()) == pytest.approx([2, 0.04, 3.96])

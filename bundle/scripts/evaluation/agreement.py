@@ -7,6 +7,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ from ..study.tables.methods import write_methods
 from ..study.tables.summaries import listed_results
 from ..workflow import as_path
 from .agreement_masks import masks_of
-from .agreement_plots import bland_altman_png
-from .agreement_statistics import LIMITS, bland_altman, icc_with_interval
 from .metrics import agreement
+from .plots import bland_altman, picture
+from .statistics import LIMITS, icc_with_interval, limits_of_agreement
 
 STRUCTURES = ("left", "right", "total")
 PER_CASE = ("dice", "hd95_mm", "assd_mm")
@@ -48,11 +49,12 @@ class RaterAgreement:
     def shown(self) -> dict[str, list[Row]]:
         return {TITLE: list(map(_readable, self.summary))}
 
-    def plots(self) -> list[tuple[str, bytes]]:
-        pairs: dict[tuple[str, str], dict[str, np.ndarray]] = defaultdict(dict)
-        for (first, second, structure), rows in _grouped(self.cases).items():
-            pairs[first, second][structure] = _volumes(rows)
-        return [(f"Bland–Altman plots: {a} against {b}", bland_altman_png(own, a, b)) for (a, b), own in pairs.items()]
+    def plots(self) -> Iterator[tuple[str, bytes]]:
+        panels = defaultdict(list)
+        for (a, b, structure), rows in _grouped(self.cases).items():
+            panels[a, b].append(partial(bland_altman, _volumes(rows)[:, ::-1], structure, difference=f"{a} − {b}"))
+        for (a, b), own in panels.items():
+            yield from picture(f"Bland–Altman plots: {a} against {b}", own)
 
 
 def rater_agreement(results: Any, automatic: bool = False) -> RaterAgreement | None:
@@ -118,7 +120,7 @@ def _summary(rows: Sequence[Row]) -> Row:
         "dice": float(dice.mean()),
         "dice_sd": float(dice.std(ddof=1)) if len(dice) > 1 else None,
         **icc_with_interval(_volumes(rows)),
-        **bland_altman(_volumes(rows)),
+        **limits_of_agreement(np.subtract(*_volumes(rows).T)),
     }
 
 

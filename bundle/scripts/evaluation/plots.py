@@ -11,10 +11,11 @@ import numpy as np
 
 from ..system.extras import require
 from .scores import TOTAL
-from .statistics import repeatability
+from .statistics import limits_of_agreement
 from .tables import RANKED, Covariates, Scores, cohort_of
 
 TITLES = {"dice": "Dice", "vs": "Volume similarity", "avd_mm": "AVD (mm)"}
+LINES = ("bias", "−1.96 SD", "+1.96 SD")
 
 
 def plots(scores: Scores, covariates: Covariates | None) -> Iterator[tuple[str, bytes]]:
@@ -51,13 +52,16 @@ def _boxes(scores: Scores, metric: str, axes: Any) -> None:
     axes.set_ylabel(TITLES[metric])
 
 
-def bland_altman(pairs: np.ndarray, title: str, axes: Any) -> None:
-    axes.scatter(pairs.mean(1), pairs[:, 1] - pairs[:, 0], s=14)
-    if len(pairs) > 1:
-        limits = repeatability(pairs)
-        for key, style in (("bias_mm3", "-"), ("lower_limit_mm3", "--"), ("upper_limit_mm3", "--")):
-            axes.axhline(limits[key], color="grey", linestyle=style)
-    axes.set(title=title, xlabel="Mean (mm³)", ylabel="Difference (mm³)")
+def bland_altman(pairs: np.ndarray, title: str, axes: Any, difference: str = "Difference") -> None:
+    """Of the second of `[scan, 2]` minus the first."""
+    axes.scatter(pairs.mean(1), np.diff(pairs), s=14, zorder=3)
+    axes.axhline(0, color="lightgrey", linewidth=0.8)
+    place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom"}
+    for name, mm3 in zip(LINES, limits_of_agreement(np.diff(pairs)).values(), strict=True) if len(pairs) else ():
+        if mm3 is not None:
+            axes.axhline(mm3, color="grey", linestyle="-" if name == "bias" else "--")
+            axes.text(0.99, mm3, f"{name} {mm3:.1f}", color="dimgrey", fontsize=8, **place)
+    axes.set(title=title, xlabel="Mean (mm³)", ylabel=f"{difference} (mm³)", ymargin=0.12)
 
 
 def by_age(ages: np.ndarray, volumes: np.ndarray, title: str, axes: Any) -> None:

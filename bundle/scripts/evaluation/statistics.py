@@ -12,6 +12,8 @@ from ..errors import UsageError
 from ..system.extras import require
 
 MOST_EXACT_PAIRS = 50
+FEWEST_FOR_INTERVAL = 3
+LIMITS = ("bias_mm3", "lower_limit_mm3", "upper_limit_mm3")
 
 
 def paired_p(first: Sequence[float | None], second: Sequence[float | None]) -> tuple[int, float | None]:
@@ -45,25 +47,48 @@ def ranks(means: Sequence[float | None], higher_is_better: bool) -> np.ndarray:
 
 def icc_absolute(table: np.ndarray) -> float | None:
     """ICC(A,1) of McGraw and Wong, for subjects in rows and sessions in columns. None if nothing varies."""
-    n, k = table.shape
-    rows, columns = k * table.mean(1).var(ddof=1), n * table.mean(0).var(ddof=1)
-    error = (table.var() * n * k - rows * (n - 1) - columns * (k - 1)) / ((n - 1) * (k - 1))
+    (n, k), (rows, columns, error) = table.shape, _mean_squares(table)
     spread = rows + (k - 1) * error + k * (columns - error) / n
     return float((rows - error) / spread) if spread > 1e-12 else None
 
 
+def icc_with_interval(table: np.ndarray) -> dict[str, float | None]:
+    """`icc_absolute` with its 95% interval by McGraw and Wong."""
+    icc = icc_absolute(table) if len(table) >= FEWEST_FOR_INTERVAL else None
+    if icc is None or icc > 1 - 1e-12:  # raters who never differ leave no error to build an interval on
+        return {"icc": icc, "icc_low": None, "icc_high": None}
+    (n, k), (rows, columns, error) = table.shape, _mean_squares(table)
+    a = k * icc / (n * (1 - icc))
+    of_columns, of_error = a * columns, (1 + a * (n - 1)) * error
+    with np.errstate(all="ignore"):
+        freedom = (of_columns + of_error) ** 2 / (of_columns**2 / (k - 1) + of_error**2 / ((n - 1) * (k - 1)))
+        factors = np.array([1 / stats.f.ppf(0.975, n - 1, freedom), stats.f.ppf(0.975, freedom, n - 1)])
+        bounds = n * (factors * rows - error) / (k * columns + (k * n - k - n) * error + n * factors * rows)
+    low, high = bounds.tolist() if np.isfinite(bounds).all() else (None, None)
+    return {"icc": icc, "icc_low": low, "icc_high": high}
+
+
+def _mean_squares(table: np.ndarray) -> tuple[float, float, float]:
+    """Of the rows, the columns and the error."""
+    (n, k), rest = table.shape, table - table.mean(0) - table.mean(1)[:, None] + table.mean()
+    return k * table.mean(1).var(ddof=1), n * table.mean(0).var(ddof=1), (rest**2).sum() / ((n - 1) * (k - 1))
+
+
+def limits_of_agreement(differences: np.ndarray) -> dict[str, float | None]:
+    """Bland and Altman's. One difference has a bias, and no limits."""
+    bias, reach = float(differences.mean()), 1.96 * float(differences.std(ddof=1)) if len(differences) > 1 else None
+    return dict(zip(LIMITS, (bias, None, None) if reach is None else (bias, bias - reach, bias + reach), strict=True))
+
+
 def repeatability(pairs: np.ndarray) -> dict[str, float | None]:
     """For volumes `[subject, 2]`. The CV is the root mean square of those of the subjects with any volume."""
-    difference, present = pairs[:, 1] - pairs[:, 0], pairs[pairs.any(1)]
-    reach = 1.96 * difference.std(ddof=1)
+    present = pairs[pairs.any(1)]
     variation = (present.std(1, ddof=1) / present.mean(1)) ** 2
     return {
         "pairs": len(pairs),
         "icc": icc_absolute(pairs),
         "within_subject_cv": float(np.sqrt(variation.mean())) if len(present) else None,
-        "bias_mm3": float(difference.mean()),
-        "lower_limit_mm3": float(difference.mean() - reach),
-        "upper_limit_mm3": float(difference.mean() + reach),
+        **limits_of_agreement(np.diff(pairs)),
     }
 
 

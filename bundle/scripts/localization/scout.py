@@ -9,10 +9,10 @@ import torch
 from scipy import ndimage
 
 from ..conform.spacing import clipped_on
-from ..errors import UsageError
 from ..geometry import Volume
 from ..networks.scout import ScoutCNN
 from ..system.paths import SCOUT_WEIGHTS
+from ..weights.small_networks import load_small
 
 FORMAT_VERSION = 1
 SPACING_MM = 3.2
@@ -22,12 +22,8 @@ LEAST_PEAK = 0.03
 
 @cache
 def _network() -> ScoutCNN:
-    stored = torch.load(SCOUT_WEIGHTS, map_location="cpu", weights_only=True)
-    if stored.get("format_version") != FORMAT_VERSION:
-        raise UsageError(f"{SCOUT_WEIGHTS}: is not of format version {FORMAT_VERSION}; install olfbulb again")
-    network = ScoutCNN()
-    network.load_state_dict(stored["network"])
-    return network.eval().to(memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
+    network = load_small(SCOUT_WEIGHTS, ScoutCNN, "network", FORMAT_VERSION)
+    return network.to(memory_format=torch.channels_last_3d)  # type: ignore[call-overload]
 
 
 def guesses_mm(image: Volume, least_peak: float = LEAST_PEAK) -> list[np.ndarray]:

@@ -16,7 +16,6 @@ from nibabel.spatialimages import SpatialImage
 
 from ..data import Data, as_tensor, flagged
 from ..errors import CaseError, UsageError
-from ..geometry import Volume
 from .archives import Archived, unpacked
 from .attempts import Attempt
 from .files import SLICE_NAME, absence, indexed_files, is_absent, is_index, walk
@@ -68,7 +67,7 @@ class LoadImageScand(Transform):
         attempt = data.get("attempt") or Attempt()
         scan = read_scan(data["image"], self.form, self.series, self.contrast, attempt.rank)
         attempt.series = scan.info.series
-        image = as_tensor(Volume(scan.array, scan.info.grid.affine))
+        image = as_tensor(scan.volume)
         return {**flagged(data, **scan.info.flags), "image": image, "scan": scan.info}
 
 

@@ -13,7 +13,7 @@ import nibabel as nib
 import numpy as np
 
 from ..errors import CaseError
-from ..geometry import Grid
+from ..geometry import Grid, Volume
 from .sequences import positive
 
 # A head at 0.3 mm has about 400 million voxels; the usual scan has 23 million.
@@ -111,6 +111,10 @@ class ScanInfo:
 class Scan:
     array: np.ndarray
     info: ScanInfo
+
+    @property
+    def volume(self) -> Volume:
+        return Volume(self.array, self.info.grid.affine)
 
 
 class ReadAhead:

@@ -144,7 +144,7 @@ class RatingApp:
 
     def _scan(self, entry: Entry) -> Volume:
         scan = scan_of(self._record(entry))
-        las = to_las(Volume(scan.array, scan.info.grid.affine))
+        las = to_las(scan.volume)
         self._frames[entry.label] = Frame(scan.info.grid, las.grid)
         return las
 

@@ -70,8 +70,7 @@ def canvas_of(outcome: Outcome) -> Payload | None:
 
 def detail_of(record: Record, focus_mm: np.ndarray, reach_mm: float) -> Payload:
     """The scan's own voxels around the focus. The page lays the mask over them."""
-    scan = scan_of(record)
-    whole = to_las(Volume(scan.array, scan.info.grid.affine))
+    whole = to_las(scan_of(record).volume)
     return image_fields(cut(whole, box_about(whole.grid, focus_mm, reach_mm)), focus_mm)
 
 

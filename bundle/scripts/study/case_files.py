@@ -106,7 +106,6 @@ def _has_measures(path: Path, record: Record) -> bool:
 
 def _read(path: Path) -> Volume | None:
     try:
-        scan = read_scan(path)
+        return read_scan(path).volume
     except CaseError:
         return None
-    return Volume(scan.array, scan.info.grid.affine)

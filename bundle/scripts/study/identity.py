@@ -68,7 +68,7 @@ def reading_of(scan: Scan, sha256: str | None, form: str | None) -> Record:
     """A scan's part of an `identity`. `read_as` is all that a result depends on beside the fingerprint."""
     info, series = scan.info, scan.info.series or {}
     return {
-        "scan": of_scan(Volume(scan.array, info.grid.affine)),
+        "scan": of_scan(scan.volume),
         "scan_key": _key(sha256, series, form, info.flags),
         "read_as": {
             "axes": "".join(map(str, nib.aff2axcodes(info.grid.affine))),
@@ -127,7 +127,7 @@ def header_grids(path: Path) -> list[Grid]:
 
 def has_crop_of(folder: Path, record: Record, scan: Scan) -> bool:
     """A result from before release 0.3 has no fingerprint. Its scan has its grid, and gives its crop again."""
-    las, grid = to_las(Volume(scan.array, scan.info.grid.affine)), scan_grid_of(folder, record)
+    las, grid = to_las(scan.volume), scan_grid_of(folder, record)
     if grid and not same_grid(grid, las.grid):
         return False
     local = step_setting(record, "CropRegiond", "local")

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 
 from ..errors import UsageError
-from ..system.atomic import replacing
+from ..system.atomic import write_bytes
 from ..system.paths import BUNDLED_WEIGHTS, STARTER_WEIGHTS, published_weights
 from .description import Description
 from .weight_set import WeightSet
@@ -65,8 +65,14 @@ def load_weights(weights: str | Path = "auto") -> WeightSet:
 
 
 def save_weights(weight_set: WeightSet, path: Path) -> None:
-    # Through memory, because torch.save writes the file's name into it and so would change the hash.
-    content = io.BytesIO()
-    torch.save({key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()}, content)
-    with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+    write_bytes(path, weights_bytes(weight_set))
+
+
+def weights_bytes(weight_set: WeightSet) -> bytes:
+    return serialised({key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()})
+
+
+def serialised(content: object) -> bytes:
+    """Given a path, torch.save writes the file's name into it, and so would change the hash."""
+    torch.save(content, stream := io.BytesIO())
+    return stream.getvalue()

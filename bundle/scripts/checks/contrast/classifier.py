@@ -6,9 +6,9 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from ...errors import UsageError
 from ...geometry import Volume
 from ...system.paths import BUNDLE_ROOT
+from ...weights.small_networks import load_small
 from .patches import patches_of
 
 FORMAT_VERSION = 1
@@ -41,16 +41,7 @@ class PatchClassifier(nn.Module):
 
 @cache
 def load_classifier(path: Path = MODEL_FILE) -> PatchClassifier:
-    with torch.random.fork_rng(devices=[]):  # a caller's seeded run must not depend on whether this is cached
-        network = PatchClassifier()
-    try:
-        stored = torch.load(path, map_location="cpu", weights_only=True)
-        if stored["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"its format version is {stored['format_version']}, not {FORMAT_VERSION}")
-        network.load_state_dict(stored["state"])
-    except Exception as error:  # torch.load raises nearly any type on a damaged file
-        raise UsageError(f"{path}: the contrast classifier cannot be read; install olfbulb again: {error}") from error
-    return network.eval()
+    return load_small(path, PatchClassifier, "state", FORMAT_VERSION)
 
 
 def contrast_shares(image: Volume) -> dict[str, float]:

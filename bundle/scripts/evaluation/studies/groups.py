@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ..covariates import Entry
-from ..names import bare, some
+from ..names import some
 from ..scores import TOTAL, Row
 from .changes import differences, kinds_of
 from .design import levels_of
@@ -29,6 +29,11 @@ def by_group(people: People, term: str) -> dict[str, list[Visit]]:
     return groups
 
 
+def firsts(visits: Sequence[Visit]) -> list[Visit]:
+    """Each person's first that was measured."""
+    return list({visit.subject: visit for visit in reversed(visits) if visit.measured}.values())
+
+
 def counts(people: People, term: str, modelled: Sequence[Visit], unmatched: Sequence[Entry]) -> Iterator[Row]:
     """The mean and SD are those of the total, at each person's first measured visit."""
     used, groups = set(map(id, modelled)), by_group(people, term)
@@ -37,7 +42,7 @@ def counts(people: People, term: str, modelled: Sequence[Visit], unmatched: Sequ
         visits = groups.get(group, [])
         scans = [scan for visit in visits for scan in visit.scans]
         measured = [scan.volumes for scan in scans if scan.volumes]
-        firsts = [*{bare(visit.subject): visit.volume(TOTAL) for visit in reversed(visits) if visit.measured}.values()]
+        totals = [visit.volume(TOTAL) for visit in firsts(visits)]
         yield {
             **{"term": term, "group": group, "people": len({visit.subject for visit in visits}), "scans": len(scans)},
             **{state: sum(scan.state == state for scan in scans) for state in ("measured", "failed", "rejected")},
@@ -47,8 +52,8 @@ def counts(people: People, term: str, modelled: Sequence[Visit], unmatched: Sequ
             ),
             "in_model": sum(len(visit.measured) for visit in visits if id(visit) in used),
             "rows_without_case": absent.count(group),
-            "mean_mm3": float(np.mean(firsts)) if firsts else None,
-            "sd_mm3": float(np.std(firsts, ddof=1)) if len(firsts) > 1 else None,
+            "mean_mm3": float(np.mean(totals)) if totals else None,
+            "sd_mm3": float(np.std(totals, ddof=1)) if len(totals) > 1 else None,
         }
 
 

@@ -12,8 +12,7 @@ from scipy import stats
 from ..plots import bland_altman, by_age, picture
 from ..scores import TOTAL
 from .analysis import Analysis
-from .groups import UNKNOWN, by_group
-from .visits import Visit
+from .groups import UNKNOWN, by_group, firsts
 
 # Okabe and Ito's, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -46,10 +45,6 @@ def study_plots(analyses: Sequence[Analysis]) -> Iterator[tuple[str, bytes]]:
         "Bland–Altman plots of the total",
         [partial(bland_altman, pairs, f"{b} against {a}") for each in analyses for (a, b), pairs in each.pairs.items()],
     )
-
-
-def _firsts(visits: Sequence[Visit]) -> list[Visit]:
-    return list({visit.subject: visit for visit in reversed(visits) if visit.measured}.values())
 
 
 def _colours(groups: Sequence[str]) -> dict[str, str]:
@@ -90,7 +85,7 @@ def _changes(analysis: Analysis, term: str, axes: Any) -> None:
 
 def _groups(analysis: Analysis, term: str, axes: Any) -> None:
     groups = by_group(analysis.people, term)
-    _strips(axes, {group: [visit.volume(TOTAL) for visit in _firsts(visits)] for group, visits in groups.items()})
+    _strips(axes, {group: [visit.volume(TOTAL) for visit in firsts(visits)] for group, visits in groups.items()})
     axes.set(title=analysis.source, xlabel=term, ylabel=VOLUME)
 
 
@@ -107,7 +102,7 @@ def _strips(axes: Any, groups: dict[str, list[float]]) -> None:
 
 
 def _scatter(analysis: Analysis, term: str, axes: Any) -> None:
-    visits = _firsts([visit for visit in analysis.people if visit.values.get(term) is not None])
+    visits = firsts([visit for visit in analysis.people if visit.values.get(term) is not None])
     values, volumes = np.array([(visit.values[term], visit.volume(TOTAL)) for visit in visits], float).reshape(-1, 2).T
     by_age(values, volumes, analysis.source, axes)
     axes.set(xlabel=term, ylabel=VOLUME)

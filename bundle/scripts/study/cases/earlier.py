@@ -11,7 +11,7 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from ...errors import CaseError
-from ...geometry import Grid, Volume
+from ...geometry import Grid
 from ...reading import read_scan
 from ...reading.scan import image_suffix, stem
 from ...system.own_files import KEPT
@@ -142,7 +142,7 @@ class Matches:
         for way, alike in ways.items():
             with suppress(CaseError):
                 scan = read_scan(case.source, *way)
-                fingerprint = of_scan(Volume(scan.array, scan.info.grid.affine))
+                fingerprint = of_scan(scan.volume)
                 yield from (each for each in alike if is_of(each.folder, each.record, scan, fingerprint))
 
     def _may_take(self, index: int, each: Earlier) -> bool:

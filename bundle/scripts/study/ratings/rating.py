@@ -17,7 +17,7 @@ from ...system.locks import locked
 from ..cases.names import safe_name
 from ..layout import RATINGS, RESULT_FILE
 from ..records import Record, structures_of
-from ..reviews.stored import ScanKey, same_scan, scan_key
+from ..reviews.stored import ScanKey, read_stored, same_scan, scan_key
 
 FORMAT_VERSION = 1
 RATING_FILE = "rating.json"
@@ -71,17 +71,15 @@ def rating_lock(results: Path) -> AbstractContextManager[Any]:
 
 
 def read_rating(folder: Path) -> Rating:
-    path = folder / RATING_FILE
-    try:
-        fields = json.loads(path.read_bytes())
-        if (version := fields["format_version"]) != FORMAT_VERSION:
-            raise UsageError(f"{path}: has format version {version}; open it with a newer olfbulb")
-        entries = tuple(Entry(**each) for each in fields["cases"])
+    def build(sample: int | None, draw: list[str], cases: list[dict[str, Any]]) -> Rating:
+        entries = tuple(Entry(**each) for each in cases)
         if odd := [each.label for each in entries if not re.fullmatch(r"case-\d+", each.label)]:
             raise ValueError(f"{odd[0]!r} is not a label")
-        return Rating(folder.absolute(), fields["sample"], tuple(fields["draw"]), entries)
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise UsageError(f"{path}: cannot be read ({error}); restore it from a backup") from error
+        return Rating(folder.absolute(), sample, tuple(draw), entries)
+
+    if rating := read_stored(folder / RATING_FILE, FORMAT_VERSION, build, "restore it from a backup", UsageError):
+        return rating
+    raise UsageError(f"{folder / RATING_FILE}: no such file")
 
 
 def open_rating(results: Path, name: str, records: Sequence[Record], sample: int | None = None) -> Rating:

@@ -17,7 +17,7 @@ from .tracings import DONE, read_tracing
 
 FORMAT_VERSION = 1
 EVERYONE = "all ratings"
-MARKDOWN = str.maketrans({mark: f"\\{mark}" for mark in "\\`*_[]<>&"})
+MARKDOWN = str.maketrans({"\n": " ", "\r": " "} | {mark: f"\\{mark}" for mark in "\\`*_[]<>&"})
 TITLES = {AUTOMATIC: "the automatic masks", REVIEWED: "the reviewed masks, which began as the automatic ones"}
 
 Row = dict[str, Any]

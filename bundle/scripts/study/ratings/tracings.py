@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..layout import LABELS_FILE
 from ..reviews.edits import Conflict
 from ..reviews.history import Marks, State, earlier_state, now, remember
 from ..reviews.masks import read_volume
-from ..reviews.stored import DECISIONS, ReviewError, file_sha256
+from ..reviews.stored import DECISIONS, ReviewError, file_sha256, read_stored, with_words_checked
 from .rating import Entry, Rating, rating_lock
 
 FORMAT_VERSION = 1
@@ -66,19 +67,12 @@ def _read_marks(path: Path, sha256: str) -> Marks:
 
 
 def read_tracing(rating: Rating, entry: Entry) -> Tracing:
+    def build(**fields: Any) -> Tracing:
+        return with_words_checked(Tracing(folder, **fields))
+
     folder = rating.folder / entry.label
-    path, present = folder / TRACING_FILE, file_sha256(folder / LABELS_FILE)
-    try:
-        fields = json.loads(path.read_bytes())
-        if (version := fields.pop("format_version")) != FORMAT_VERSION:
-            raise ReviewError(f"{path}: has format version {version}; open it with a newer olfbulb")
-        tracing = Tracing(folder, **fields)
-        if tracing.decision not in DECISIONS or not isinstance(tracing.note, str):
-            raise ValueError("the decision must be accept, reject or empty, and the note text")
-    except FileNotFoundError:
-        tracing = Tracing(folder)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise ReviewError(f"{path}: cannot be read ({error}); repair or remove it") from error
+    present = file_sha256(folder / LABELS_FILE)
+    tracing = read_stored(folder / TRACING_FILE, FORMAT_VERSION, build, "repair or remove it") or Tracing(folder)
     lapsed = tracing.decision == DONE and tracing.mask_sha256 != present
     return replace(tracing, mask_sha256=present, decision="" if lapsed else tracing.decision)
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...errors import UsageError
-from ...geometry import Volume
 from ..cases.case import Case
 from ..layout import CORRECTION_FILE, LABELS_FILE, PREPARED, ROI_LABELS_FILE
 from ..records import step_setting
@@ -43,8 +42,7 @@ def scan_for_training(outcome: Outcome) -> Case:
             return case
         path = _prepared(outcome, f"scan-{hashlib.sha256(json.dumps(key).encode()).hexdigest()[:12]}")
         if not path.is_file():
-            scan = scan_of(record)
-            save_volume(path, Volume(scan.array, scan.info.grid.affine))
+            save_volume(path, scan_of(record).volume)
     except ReviewError as error:
         raise UsageError(f"{outcome.name} cannot be used: {error}") from None
     return replace(Case(case.name, path), centre=case.centre)

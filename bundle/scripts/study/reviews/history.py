@@ -16,7 +16,7 @@ from ...masks.mask import ON_GRID_VOXELS
 from ...system.atomic import write_text
 from ..layout import HISTORY_FILE
 from .masks import grid_fields, grid_from
-from .stored import ReviewError, ScanKey
+from .stored import ReviewError, ScanKey, read_stored
 
 FORMAT_VERSION = 1
 
@@ -96,17 +96,10 @@ def now() -> str:
 
 
 def read_history(folder: Path) -> list[State]:
-    """One that cannot be read is an error, so that nothing overwrites it."""
-    path = folder / HISTORY_FILE
-    try:
-        fields = json.loads(path.read_bytes())
-        if (version := fields["format_version"]) != FORMAT_VERSION:
-            raise ReviewError(f"{path}: has format version {version}; open it with a newer olfbulb")
-        return [State(**{**each, "mask": each["mask"] and Marks(**each["mask"])}) for each in fields["states"]]
-    except FileNotFoundError:
-        return []
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise ReviewError(f"{path}: cannot be read ({error}); repair it, or move it away") from error
+    def build(states: list[dict[str, Any]]) -> list[State]:
+        return [State(**{**each, "mask": each["mask"] and Marks(**each["mask"])}) for each in states]
+
+    return read_stored(folder / HISTORY_FILE, FORMAT_VERSION, build, "repair it, or move it away") or []
 
 
 def earlier_state(folder: Path, number: int) -> State:

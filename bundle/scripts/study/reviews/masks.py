@@ -33,8 +33,7 @@ BEYOND_MM = 1.0
 
 
 def read_volume(path: Path) -> Volume:
-    scan = _read(path)
-    return Volume(scan.array, scan.info.grid.affine)
+    return _read(path).volume
 
 
 def read_labels(path: Path) -> Volume:

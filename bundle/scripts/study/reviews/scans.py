@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...errors import CaseError, UsageError
-from ...geometry import Volume
 from ...reading import read_scan
 from ...reading.scan import Scan
 from ..cases.case import Case
@@ -33,7 +32,7 @@ def case_of(record: Record) -> Case:
             except UsageError as error:
                 raise ReviewError(str(error)) from None
         case = next((each for each in found if each.study == given["study"]), case)
-    if case.sha256() != given["sha256"] and not _has_same_voxels(case, record):
+    if case.sha256() != given["sha256"] and not same(fingerprint_in(record), of_scan(_read(case, record).volume)):
         raise ReviewError(f"{case.path}: has changed since it was segmented; run `olfbulb segment` again")
     centre, root = record["settings"].get("centre"), given.get("bids_root")
     return replace(
@@ -55,8 +54,3 @@ def _read(case: Case, record: Record) -> Scan:
         return read_scan(case.source, step_setting(record, "LoadImageScand", "form"), series, contrast_of(record))
     except CaseError as error:
         raise ReviewError(f"{case.path}: {error}") from None
-
-
-def _has_same_voxels(case: Case, record: Record) -> bool:
-    scan = _read(case, record)
-    return same(fingerprint_in(record), of_scan(Volume(scan.array, scan.info.grid.affine)))

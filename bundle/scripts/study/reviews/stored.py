@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ... import moved
 from ...errors import OlfbulbError
@@ -18,6 +19,8 @@ from ..records import read_result, step_setting  # noqa: F401
 
 FORMAT_VERSION = 1
 DECISIONS = ("", "accept", "reject")
+
+Stored = TypeVar("Stored")
 
 
 class ReviewError(OlfbulbError):
@@ -61,22 +64,35 @@ class Review:
     correction: Correction | None = None
 
 
-def read_review(folder: Path) -> Review:
-    """An empty review if there is none. One that cannot be read is an error, so that nothing overwrites it."""
-    path = folder / REVIEW_FILE
+def read_stored(
+    path: Path, version: int, build: Callable[..., Stored], advice: str, kind: type[Exception] = ReviewError
+) -> Stored | None:
+    """What `build` makes of a JSON file's fields. One that cannot be read is an error, so nothing overwrites it."""
     try:
         fields = json.loads(path.read_bytes())
-        if (version := fields.pop("format_version")) != FORMAT_VERSION:
-            raise ReviewError(f"{path}: has format version {version}; open it with a newer olfbulb")
-        correction = fields.pop("correction", None)
-        review = Review(**fields, correction=Correction(**correction) if correction else None)
-        if review.decision not in DECISIONS or not isinstance(review.note, str):
-            raise ValueError(f"the decision must be accept, reject or empty, and the note text: {review.decision!r}")
+        if (found := fields.pop("format_version")) == version:
+            return build(**fields)
     except (FileNotFoundError, NotADirectoryError):
-        return Review()
+        return None
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise ReviewError(f"{path}: cannot be read ({error}); repair or remove it") from error
-    return review
+        raise kind(f"{path}: cannot be read ({error}); {advice}") from error
+    raise kind(f"{path}: has format version {found}; open it with a newer olfbulb")
+
+
+def read_review(folder: Path) -> Review:
+    """An empty review if there is none."""
+
+    def build(correction: dict[str, Any] | None = None, **fields: Any) -> Review:
+        return with_words_checked(Review(**fields, correction=Correction(**correction) if correction else None))
+
+    return read_stored(folder / REVIEW_FILE, FORMAT_VERSION, build, "repair or remove it") or Review()
+
+
+def with_words_checked(own: Any) -> Any:
+    """A review or a tracing, which someone may have edited by hand."""
+    if own.decision not in DECISIONS or not isinstance(own.note, str):
+        raise ValueError(f"the decision must be accept, reject or empty, and the note text: {own.decision!r}")
+    return own
 
 
 def write_review(folder: Path, review: Review) -> None:

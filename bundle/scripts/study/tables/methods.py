@@ -7,7 +7,7 @@ from pathlib import Path
 from ...checks.flags import REFUSALS
 from ...system.own_files import OwnFiles
 from ..layout import METHODS_FILE
-from ..ratings.statement import agreement_sentences
+from ..ratings.statement import MARKDOWN, agreement_sentences
 from ..records import Record, structures_of
 from ..reviews.outcome import Outcome
 from .protocol import ADVICE, protocol_of
@@ -20,7 +20,6 @@ REFERENCES = (
     "J Craniofac Surg 2014;25:1273. doi:10.1097/SCS.0000000000000579",
 )
 STARTERS = ("starter", "starter-t1w")
-MARKDOWN = str.maketrans({"\n": " ", "\r": " "} | {mark: f"\\{mark}" for mark in "\\`*_[]<>&"})
 
 
 def write_methods(folder: Path, outcomes: Sequence[Outcome]) -> None:

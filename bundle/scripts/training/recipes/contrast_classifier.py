@@ -4,7 +4,6 @@ python -m olfbulb.training.recipes.contrast_classifier HEADS --out bundle/models
 """
 
 import copy
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,7 +19,8 @@ from ...simulation.anatomy import load_tissue_map
 from ...simulation.contrast_blocks import block_patches
 from ...simulation.contrast_patches import cut_patches, painted_batch
 from ...simulation.generate import label_maps
-from ...system.atomic import replacing
+from ...system.atomic import write_bytes
+from ...weights.store import serialised
 from ..loop.muon import Muon
 from .starter import HELD_OUT_MAPS
 
@@ -76,11 +76,8 @@ def main(heads: str, out: str, steps: int = 8000, seed: int = 0, start: str | No
     provenance = {"label_maps": [path.name for path in maps], "steps": steps, "seed": seed}
     if start is not None:
         provenance["start"] = torch.load(str(start), weights_only=True)["provenance"]
-    # Through memory, because torch.save writes the file's name into it.
-    content = io.BytesIO()
-    torch.save({"format_version": FORMAT_VERSION, "provenance": provenance, "state": dict(state)}, content)
-    with replacing(Path(str(out))) as temporary:
-        temporary.write_bytes(content.getbuffer())
+    content = {"format_version": FORMAT_VERSION, "provenance": provenance, "state": dict(state)}
+    write_bytes(Path(str(out)), serialised(content))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ from ...geometry import padded_window
 from ...localization.scout import FORMAT_VERSION, SPACING_MM
 from ...networks.scout import ScoutCNN
 from ...simulation.contrast import CONTRASTS
-from ...system.atomic import replacing
+from ...system.atomic import write_bytes
+from ...weights.store import serialised
 from ..data.samples import Sample, Samples
 
 STEPS, BATCH, SIDE = 2000, 12, 24
@@ -49,8 +50,7 @@ def train_scout(work: str, out: str, scale: float = 1.0) -> None:
         optimizer.step()
         schedule.step()
     state = {key: value.contiguous() for key, value in network.state_dict().items()}
-    with replacing(workflow.as_path(out)) as temporary, temporary.open("wb") as file:
-        torch.save({"format_version": FORMAT_VERSION, "network": state}, file)
+    write_bytes(workflow.as_path(out), serialised({"format_version": FORMAT_VERSION, "network": state}))
 
 
 def _window(rng: np.random.Generator, image: np.ndarray, head: Sample) -> tuple[np.ndarray, np.ndarray]:
