@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import torch
-from olfbulb import UsageError
+from olfbulb import UsageError, __version__
 from olfbulb.cli import main
 from olfbulb.system.paths import published_weights
 from olfbulb.weights import WeightSet, load_weights, save_weights
@@ -128,6 +128,20 @@ def test_import_refuses_wrong_hashes_and_never_calls_them_published(exported, tm
     assert main([*command, "--unverified", "--out", str(tmp_path / "w.pt")]) == 0
     assert load_weights(tmp_path / "w.pt").about.name.startswith("unverified-")
     assert load_weights("auto").about.name == "starter"
+
+
+@pytest.mark.parametrize("command", ["import", "export", "pack"])
+def test_a_users_file_in_the_place_of_an_output_is_kept(command, exported, tmp_path, caplog):
+    words, name = {
+        "import": ([str(exported), "--unverified"], "model.pt"),
+        "export": (["starter-0.1"], CHECKPOINTS[0].path),
+        "pack": ([], f"olfbulb_v{__version__}.zip"),
+    }[command]
+    (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("weeks of training")
+    assert main(["weights", command, *words, "--out", str(tmp_path)]) == 0
+    (kept,) = (tmp_path / "kept_files").rglob("*.*")
+    assert kept.read_text() == "weeks of training" and str(kept) in caplog.text and path.stat().st_size > 10**5
 
 
 def test_import_takes_the_old_serialisation_without_a_prefix(exported, tmp_path):

@@ -36,9 +36,9 @@ def list_weights() -> None:
     for name, path in (sets if auto in sets.values() else {**sets, "bundled": auto}).items():
         if path.is_file():
             weights = load_weights(path)
-            print(f"{name:12} {weights.about.contrast}  {weights.sha256[:12]}  {path}{'  (auto)' * (path == auto)}")
+            print(f"{name:16} {weights.about.contrast}  {weights.sha256[:12]}  {path}{'  (auto)' * (path == auto)}")
         else:
-            print(f"{name:12} not installed" + ": run `olfbulb weights fetch`" * (name == "published"))
+            print(f"{name:16} not installed" + ": run `olfbulb weights fetch`" * (name == "published"))
 
 
 def import_weights(folder: str, *, out: str | None = None, unverified: bool = False) -> None:
@@ -52,15 +52,16 @@ def import_weights(folder: str, *, out: str | None = None, unverified: bool = Fa
     Example:
         olfbulb weights import olf-bulb-segmentation
     """
+    from ..system.own_files import OwnFiles
     from ..weights.published import import_checkpoints
-    from ..weights.store import save_weights
+    from ..weights.store import weights_bytes
 
     weights = import_checkpoints(Path(folder), unverified)
     target = Path(out) if out else published_weights()
     if weights.about.name != "published" and target.resolve() == published_weights().resolve():
         raise UsageError(f"{folder}: unverified weights cannot be installed as published; give --out PATH")
     target = target / "model.pt" if target.is_dir() else target
-    save_weights(weights, target)
+    OwnFiles(target.parent).write(target, weights_bytes(weights))
     print(f"Wrote {weights.about.name}: {target}")
     if not out:
         print(NEXT_STEP)

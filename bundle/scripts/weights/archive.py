@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
 import zipfile
@@ -10,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from ..errors import UsageError
-from ..system.atomic import replacing
+from ..system.own_files import OwnFiles
 from ..system.paths import BUNDLE_ROOT, PACKAGE, STARTER_WEIGHTS
 from .store import load_weights, weights_path
 from .weight_set import WeightSet
@@ -50,11 +51,12 @@ def write_archive(weights: str | Path, out: Path, name: str = "olfbulb") -> Path
         files.pop("models/starter.pt", None)
     if out.suffix.lower() != ".zip":
         out /= f"{name}_v{json.loads(files['configs/metadata.json'])['version']}.zip"
-    with replacing(out) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         for place in sorted(files):
             entry = zipfile.ZipInfo(f"{name}/{place}")
             entry.external_attr = 0o100644 << 16
             archive.writestr(entry, files[place], zipfile.ZIP_DEFLATED)
+    OwnFiles(out.parent).write(out, content.getvalue())
     return out
 
 

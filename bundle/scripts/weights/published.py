@@ -16,9 +16,10 @@ from torch import Tensor
 
 from ..errors import UsageError
 from ..networks.views import VIEWS, View
-from ..system.atomic import replacing, write_text
+from ..system.own_files import OwnFiles
 from .description import Description, Stage
 from .plain import as_plain
+from .store import serialised
 from .weight_set import WeightSet, member_name
 
 LOCALIZER = Stage("FastSurferCNN", channels=64, kernel=5, spacing_mm=1.6, window=192)
@@ -123,18 +124,17 @@ def export_checkpoints(weight_set: WeightSet, folder: Path) -> None:
         if path.is_file() and checkpoint.fault(path.read_bytes()) is None:
             raise UsageError(f"{path}: is a published checkpoint, and would be replaced; choose another --out")
 
-    full = WeightSet(Description("full", LOCALIZER, SEGMENTER))
+    full, own = WeightSet(Description("full", LOCALIZER, SEGMENTER)), OwnFiles(folder)
     indexes: dict[Path, list[str]] = {}
     for checkpoint in CHECKPOINTS:
         source, target = (s.get_submodule(checkpoint.key).state_dict() for s in (weight_set, full))
         state = {f"module.{key}": _padded(key, source[key], like) for key, like in target.items()}
         path = folder / checkpoint.path
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            torch.save({"model_state_dict": state}, file)
+        own.write(path, serialised({"model_state_dict": state}))
         number = VIEWS.index(checkpoint.view) * SEGMENTER.folds + checkpoint.fold - 1
         indexes.setdefault(path.with_name(f"{path.parent.name}_weights.yml"), []).append(f"{number}: {path.name}\n")
     for path, lines in indexes.items():
-        write_text(path, "".join(sorted(lines, key=lambda line: int(line.partition(":")[0]))))
+        own.write(path, "".join(sorted(lines, key=lambda line: int(line.partition(":")[0]))))
 
 
 def _padded(key: str, tensor: Tensor, like: Tensor) -> Tensor:
