@@ -15,6 +15,7 @@ from olfbulb.checks import CheckRegiond, CheckScand, FlagResultd
 from olfbulb.checks.contrast import contrast_shares
 from olfbulb.checks.contrast.classifier import load_classifier
 from olfbulb.checks.evidence import Vote
+from olfbulb.checks.result import _nearly_found_mm3
 from olfbulb.conform.resample import smoothly
 from olfbulb.data import as_tensor
 from olfbulb.geometry import Grid, Volume
@@ -92,6 +93,17 @@ def judged(image, left_voxels, right_voxels, faint_left=0.0, doubts=(), disagree
     data = Measured()(data)
     data["measures"]["total"]["disagreement"] = disagreement
     return FlagResultd(**options)(data)["flags"]
+
+
+@pytest.mark.parametrize("spacing_mm", [0.8, 0.4])
+def test_the_faint_rim_of_one_bulb_does_not_count_as_the_other(spacing_mm):
+    grid, right = Grid.centred((0, 0, 0), round(32 / spacing_mm), spacing_mm), np.array([1.0, 0, 0])
+    x, y, z = np.moveaxis(grid.to_mm(np.moveaxis(np.indices(grid.shape), 0, -1)), -1, 0)
+    bulb, rim, faint = ((low < x) & (x < low + 2.4) & (abs(y) < 4) & (abs(z) < 0.8) for low in (0, -2.4, -4.8))
+    data = {"roi_labels": Volume(2 * bulb, grid.affine), "midline": Midline(np.zeros(3), right, 0.9)}
+    for seen, mm3 in ((rim, 0), (rim | faint, 2.4 * 8 * 1.6)):
+        probability = Volume(bulb + 0.3 * seen, grid.affine)
+        assert _nearly_found_mm3(data | {"probability": probability}, "left") == pytest.approx(mm3)
 
 
 def test_the_wrong_contrast_names_the_weights_that_fit(t2w, t1w):

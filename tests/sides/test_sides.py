@@ -95,3 +95,13 @@ def test_two_parts_on_one_side_of_the_plane_never_pass_for_a_missing_bulb(step, 
     data = SplitSidesd()({"image": as_tensor(image), "probability": image, "threshold": 0.5, "centre_mm": np.zeros(3)})
     assert set(data["roi_labels"].array[mask > 0]) == sides
     assert ("uncertain" in data.get("flags", {})) == doubted
+
+
+@pytest.mark.parametrize("spacing_mm", [0.8, 0.4])
+def test_a_speck_beside_a_small_lone_bulb_is_not_made_the_other_bulb(spacing_mm, monkeypatch):
+    grid, mask = Grid.centred((0, 0, 0), round(32 / spacing_mm), spacing_mm), np.zeros((40, 40, 40))
+    mask[17:19, 18:22, 19:21] = mask[12, 18:22, 20] = 1  # 8.2 and 2.0 mm³
+    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
+    image = Volume(ndimage.zoom(mask, 0.8 / spacing_mm, order=0, grid_mode=True, mode="nearest"), grid.affine)
+    data = SplitSidesd()({"image": as_tensor(image), "probability": image, "threshold": 0.5, "centre_mm": np.zeros(3)})
+    assert np.unique(data["roi_labels"].array).tolist() == [0, 1]

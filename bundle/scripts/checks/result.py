@@ -20,6 +20,8 @@ from .refusal import judged, refusal
 BULBS_REACH_MM = (5.0, 5.0, 2.0)
 # A bulb was nearly found where more than a speck reaches this probability.
 NEARLY_FOUND = 0.2
+# The faint rim of the other bulb may reach across the midline, and does not count.
+FRINGE_MM = 2.4
 
 
 @dataclass
@@ -80,8 +82,8 @@ class FlagResultd(Transform):
 
 def _nearly_found_mm3(data: Data, side: str) -> float:
     probability = data["probability"]
-    # The fringe of the other bulb may reach across the midline.
-    apart = ~ndimage.binary_dilation(data["roi_labels"].array, iterations=3)
+    steps = max(round(FRINGE_MM / probability.grid.spacing_mm.max()), 3)
+    apart = ~ndimage.binary_dilation(data["roi_labels"].array, iterations=steps)
     points_mm = probability.grid.to_mm(np.argwhere(apart & (probability.array > NEARLY_FOUND)))
     rightward_mm = data["midline"].rightward_mm(points_mm)
     return int(np.count_nonzero(rightward_mm > 0 if side == "right" else rightward_mm < 0)) * probability.grid.voxel_mm3

@@ -11,12 +11,11 @@ from ..labels import Labels
 from ..reading import Scan
 from ..sides import SplitSidesd
 from ..sides.midline import Midline, find_midline
-from ..sides.split import LEAST_PAIR_MM, LEAST_PAIR_SHARE
+from ..sides.split import LEAST_PAIR_MM, LEAST_PAIR_SHARE, two_large_blobs
 
 BOTH_SIDES = "one value covers both sides; the left and the right bulb each need their own"
 # A label is in doubt when this share of it lies across the midline.
 WRONG_SHARE = 0.25
-FEWEST_BULB_VOXELS = 6
 # The midline is sought in a cube of this many voxels, of this size.
 CUBE_VOXELS, CUBE_SPACING_MM = 80, 0.8
 
@@ -54,11 +53,9 @@ def points_of(lone: Volume) -> np.ndarray:
 
 def is_a_pair(lone: Volume) -> bool:
     """Two large blobs side by side. The pieces of one bulb lie behind or above each other."""
-    blobs = ndimage.value_indices(ndimage.label(lone.array, np.ones((3, 3, 3)))[0], ignore_value=0).values()
-    largest = sorted((lone.grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
-    if len(largest) < 2 or len(largest[0]) < max(LEAST_PAIR_SHARE * len(largest[1]), FEWEST_BULB_VOXELS):
+    if (pair := two_large_blobs(lone.array, lone.grid)) is None:
         return False
-    across_mm, *other_mm = np.abs(largest[0].mean(0) - largest[1].mean(0))
+    across_mm, *other_mm = np.abs(pair[0] - pair[1])
     return bool(across_mm > max(LEAST_PAIR_MM, *other_mm))
 
 

@@ -17,6 +17,7 @@ TOUCHING_MM = 1.2
 MOST_ACROSS = 0.2
 # Two blobs are a pair of bulbs if the smaller has this share of the larger's voxels, and they lie this far apart.
 LEAST_PAIR_SHARE, LEAST_PAIR_MM = 0.2, 2.0
+FEWEST_BULB_VOXELS, LEAST_BULB_MM3 = 6, 3.0
 # The localizers' centre lies on the midline. A plane farther from it cannot be trusted with the side of a lone bulb.
 FARTHEST_PLANE_MM = 3.0
 
@@ -66,14 +67,21 @@ def _between(pair: np.ndarray, midline: Midline) -> Midline:
 
 def _pair_on_one_side(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray | None:
     """The centroids of two large blobs, unless they lie one behind the other like the pieces of one bulb."""
-    blobs = ndimage.value_indices(ndimage.label(mask, np.ones((3, 3, 3)))[0], ignore_value=0).values()
-    largest = sorted((grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
-    if len(largest) < 2 or len(largest[0]) < max(LEAST_PAIR_SHARE * len(largest[1]), 6):
+    if (pair := two_large_blobs(mask, grid)) is None:
         return None
-    pair = np.array([points_mm.mean(0) for points_mm in largest])
     across_mm, along_mm, above_mm = np.abs(pair[1] - pair[0])
     abreast = np.hypot(across_mm, above_mm) > max(LEAST_PAIR_MM, along_mm)
     return pair if abreast and midline.rightward_mm(pair).prod() >= 0 else None
+
+
+def two_large_blobs(mask: np.ndarray, grid: Grid) -> np.ndarray | None:
+    """The centroids in mm of the largest two, unless the smaller is a speck, by itself or beside the other."""
+    blobs = ndimage.value_indices(ndimage.label(mask, np.ones((3, 3, 3)))[0], ignore_value=0).values()
+    largest = sorted((grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
+    fewest = max(FEWEST_BULB_VOXELS, int(LEAST_BULB_MM3 / grid.voxel_mm3))
+    if len(largest) < 2 or len(largest[0]) < max(LEAST_PAIR_SHARE * len(largest[1]), fewest):
+        return None
+    return np.array([points_mm.mean(0) for points_mm in largest])
 
 
 def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:
