@@ -114,11 +114,13 @@ def train_starter(
     options = {"steps_per_epoch": max(round(100 * scale), 1), "compile_network": compile_network}
     count = usable_cpus() if workers is None else positive_count("--workers", workers)
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=start_worker) as pool:
-        pool.submit(_simulate, folder, "sharp", PATCHES[contrast] * scale, maps, None).result()
-        trainings = [pool.submit(train_companion, folder, options)]
-        trainings += [pool.submit(train_segmenters, folder, view, options) for view in VIEWS]
+        sharp = pool.submit(_simulate, folder, "sharp", PATCHES[contrast] * scale, maps, None)
         pool.submit(_simulate, folder, "coarse", COARSE_HEADS[contrast] * scale, maps, atlas).result()
-        for training in [*trainings, *(pool.submit(train_localizer, folder, view, options) for view in VIEWS)]:
+        trainings = [pool.submit(train_localizer, folder, view, options) for view in VIEWS]
+        sharp.result()
+        trainings += [pool.submit(train_companion, folder, options)]
+        trainings += [pool.submit(train_segmenters, folder, view, options) for view in VIEWS]
+        for training in trainings:
             training.result()
 
     provenance = {
