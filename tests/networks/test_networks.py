@@ -6,6 +6,7 @@ import pytest
 import torch
 from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
 from olfbulb.networks.attention import SelfAttention
+from olfbulb.networks.fine_unet import Unfolding
 from olfbulb.networks.fourier import FourierConv
 from olfbulb.networks.predictor import Predictor, folded
 from olfbulb.networks.views import slice_stacks
@@ -40,6 +41,12 @@ def test_attention_is_an_unscaled_softmax_over_keys(channels, side):
         query, key, value = (conv(x).flatten(2) for conv in (layer.query_conv, layer.key_conv, layer.value_conv))
         expected = x + 0.7 * (value @ (query.mT @ key).softmax(2).mT).view_as(x)
         torch.testing.assert_close(layer(x, x), expected, atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("stride", [1, 2, 3])
+def test_unfolding_is_a_transposed_convolution(stride):
+    layer, x = Unfolding(5, 3, stride), torch.randn(2, 5, 3, 4, 6)
+    torch.testing.assert_close(layer(x), torch.conv_transpose3d(x, layer.weight, layer.bias, stride))
 
 
 def test_a_focus_gives_the_same_logits_as_the_whole_slice(segmenter):

@@ -1,6 +1,7 @@
 """A residual 3D U-Net for a fine grid, at the cost of a coarse one."""
 
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from .small_unet import conv_layer
 
@@ -12,6 +13,18 @@ class _Residual(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return x + self.layer(x)
+
+
+class Unfolding(nn.ConvTranspose3d):
+    """A transposed convolution whose kernel is its stride. In bfloat16 a matrix product is several times faster."""
+
+    def __init__(self, inputs: int, outputs: int, stride: int) -> None:
+        super().__init__(inputs, outputs, stride, stride)
+
+    def forward(self, x: Tensor) -> Tensor:  # type: ignore[override]
+        blocks = F.linear(x.movedim(1, -1), self.weight.movedim(1, -1).flatten(1).T)
+        blocks = blocks.unflatten(-1, (*self.stride, self.out_channels)).permute(0, 1, 4, 2, 5, 3, 6, 7)
+        return (blocks.flatten(5, 6).flatten(3, 4).flatten(1, 2) + self.bias).movedim(-1, 1)
 
 
 class FineUNet3D(nn.Module):
@@ -43,9 +56,9 @@ class FineUNet3D(nn.Module):
         self.encode3 = nn.Sequential(conv_layer(middle, coarse, 2, 2), *layers(coarse, depth[2]))
         # What a partial volume means depends on the whole window: its blur, and the brightness of its tissues.
         self.context = nn.Sequential(nn.Linear(coarse, coarse), nn.ReLU(), nn.Linear(coarse, middle + fine), nn.Tanh())
-        self.up2, self.decode2 = nn.ConvTranspose3d(coarse, middle, 2, 2), nn.Sequential(*layers(middle, depth[1]))
-        self.up1, self.decode1 = nn.ConvTranspose3d(middle, fine, 2, 2), nn.Sequential(*layers(fine, depth[0]))
-        self.classifier = nn.ConvTranspose3d(fine, out_channels, stride, stride)
+        self.up2, self.decode2 = Unfolding(coarse, middle, 2), nn.Sequential(*layers(middle, depth[1]))
+        self.up1, self.decode1 = Unfolding(middle, fine, 2), nn.Sequential(*layers(fine, depth[0]))
+        self.classifier = Unfolding(fine, out_channels, stride)
 
     def forward(self, x: Tensor) -> Tensor:
         fine = self.encode1(x)
