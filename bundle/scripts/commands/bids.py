@@ -69,7 +69,8 @@ def bids(
         out: the folder for the results. The BIDS derivative is its subfolder bids.
         level: participant segments the scans. group writes the final tables, and names the scans that have no result.
         participant_label: the participants to segment, or for group to check, with or without "sub-". By default all.
-        weights: auto, starter, published, starter-t1w (takes the T1w scans), starter-0.1, or a weight set's path.
+        weights: auto, starter, published, starter-t1w (takes the T1w scans), a weight set's path, or an earlier
+            release's set, such as starter-0.2.
         native: segment at the scan's own resolution, not at that of the weights.
         exhaustive: run every network on every slice, as the paper does.
         force: measure a scan that would be refused. Its numbers are flagged, and may be wrong.

@@ -35,8 +35,8 @@ def evaluate(
         others: folders of label files, or results of `olfbulb segment`. Cases are paired by name. Folders that
             share no case, such as one for each visit, make one study.
         out: the folder for the tables and evaluation.html. Distances are in mm and volumes in mm3.
-        weights: weight sets to run on the reference's scans and score, joined by commas. Each is a path, or starter,
-            starter-t1w, starter-0.1 or published.
+        weights: weight sets to run on the reference's scans and score, joined by commas. Each is a path, or a name
+            such as starter, starter-0.2 or published.
         label_dir: the folder that holds the reference scans' label files.
         rescans: each person's further scans, in this folder or the others, are rescans. Gives ICC, CV, Bland-Altman
             limits and the smallest change that exceeds their noise.

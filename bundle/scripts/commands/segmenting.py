@@ -36,7 +36,7 @@ def segment(
         weights: auto (published when installed, else starter), starter, published, starter-t1w (for T1w scans),
             starter-0.2, starter-t1w-0.2 or starter-0.1 (those of earlier releases), or a weight set's path.
         centre: the point between the bulbs as X,Y,Z in RAS mm, or "middle". Skips the localizer.
-        native: segment at the scan's own resolution, not at that of the weights (0.8 mm for the shipped ones).
+        native: segment at the scan's own resolution, not at that of the weights.
         exhaustive: run every network on every slice, as the paper does.
         force: measure a scan that would be refused. Its numbers are flagged, and may be wrong.
         device: auto, cpu, cuda or mps. Add a colon and an index for a second GPU.
