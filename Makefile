@@ -33,7 +33,7 @@ lint: .venv/.dev
 weights: .venv/.core
 	$(if $(and $(HEADS),$(TEMPLATE)),,$(error give HEADS=folder of label maps and TEMPLATE=ICBM T2w template))
 	$(BIN)/python -m olfbulb.training.recipes.starter "$(WORK)" --out $(MODELS)/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)" $(RECIPE)
-	$(BIN)/python -m olfbulb.training.recipes.starter "$(WORK)" --out $(MODELS)/starter-t1w.pt --heads "$(HEADS)" --template "$(T1W_TEMPLATE)" $(RECIPE) --contrast T1w
+	$(BIN)/python -m olfbulb.training.recipes.starter "$(WORK)" --out $(MODELS)/starter-t1w.pt --heads "$(HEADS)" --template "$(T1W_TEMPLATE)" $(RECIPE) --contrast T1w --t2w $(MODELS)/model.pt
 
 # Every set uses the scout, so a new one may move the masks of earlier sets.
 scout: .venv/.core

@@ -17,7 +17,8 @@ from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint, s
 from olfbulb.training.loop.muon import Muon, orthogonalised
 from olfbulb.training.loop.network import build_network
 from olfbulb.training.recipes import starter
-from olfbulb.weights import load_weights
+from olfbulb.weights import WeightSet, load_weights, save_weights
+from olfbulb.weights.weight_set import member_name
 
 
 class OneHead(HeadSource):
@@ -135,6 +136,23 @@ def test_the_starter_recipe_learns_from_simulated_samples(stage, kind, tmp_path)
     batch = torch.utils.data.default_collate([windows[index] for index in range(16)])
     scores = trained(batch["image"]).softmax(1)[:, 1:]
     assert scores[batch["label"] > 0].mean() > 2 * scores[batch["label"] == 0].mean()
+
+
+def test_the_t1w_recipe_starts_from_the_t2w_set_or_from_its_checkpoints(tmp_path, monkeypatch):
+    t2w, started = WeightSet(starter.STARTER), {}
+    save_weights(t2w, tmp_path / "model.pt")
+
+    def stored(folder, stage, fold, view):
+        assert folder == tmp_path / "T2w"
+        return getattr(t2w, f"{stage}s")[member_name(fold or 1, view)].state_dict()
+
+    monkeypatch.setattr(starter, "_trained", stored)
+    monkeypatch.setattr(starter, "train", lambda _, *network, start_from, **ids: started.update({network: start_from}))
+    for given in (str(tmp_path / "model.pt"), None):
+        starter.train_companion(tmp_path / "T1w", {}, given)
+        starter.train_segmenters(tmp_path / "T1w", "coronal", {}, given)
+        for stage, view in (("companion", "axial"), ("segmenter", "coronal")):
+            torch.testing.assert_close(started[stage, 0, view].state_dict(), stored(tmp_path / "T2w", stage, 1, view))
 
 
 @pytest.mark.parametrize("shape", [(16, 144), (64, 32)])

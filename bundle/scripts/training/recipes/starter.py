@@ -59,7 +59,7 @@ SETS = {
     "T2w": STARTER,
     "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE, most_disagreement=0.07),
 }
-# The localizers continue from these. The T2w segmenters start from scratch, and the T1w ones from the T2w ones.
+# The localizers continue from these. The T2w segmenters start from scratch, and the T1w ones from their first fold.
 FIRST_WEIGHTS = {"T2w": "starter-0.2", "T1w": "starter-t1w-0.2"}
 # The last label maps are kept for validation.
 HELD_OUT_MAPS = 4
@@ -93,8 +93,9 @@ def train_starter(
     compile_network: bool = True,
     contrast: str = "T2w",
     workers: int | None = None,
+    t2w: str | None = None,
 ) -> None:
-    """Train the networks of one starter set. The T1w set needs the T2w set's checkpoints in the same `work`.
+    """Train the networks of one starter set.
 
     Args:
         work: folder for the simulated data, the checkpoints and the MLflow database.
@@ -105,6 +106,7 @@ def train_starter(
         compile_network: use torch.compile, which needs a C++ compiler.
         contrast: T2w or T1w.
         workers: how many networks train at once, on one CPU each. By default all CPUs.
+        t2w: the T2w set that a T1w set starts from. By default the one whose checkpoints lie in the same `work`.
     """
     if contrast not in SETS:
         raise UsageError(f"--contrast must be T2w or T1w, got {contrast!r}")
@@ -118,8 +120,8 @@ def train_starter(
         pool.submit(_simulate, folder, "coarse", COARSE_HEADS[contrast] * scale, maps, atlas).result()
         trainings = [pool.submit(train_localizer, folder, view, options) for view in VIEWS]
         sharp.result()
-        trainings += [pool.submit(train_companion, folder, options)]
-        trainings += [pool.submit(train_segmenters, folder, view, options) for view in VIEWS]
+        trainings += [pool.submit(train_companion, folder, options, t2w)]
+        trainings += [pool.submit(train_segmenters, folder, view, options, t2w) for view in VIEWS]
         for training in trainings:
             training.result()
 
@@ -161,25 +163,27 @@ def train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
     train(folder, "localizer", 0, view, **ids | options)
 
 
-def train_segmenters(folder: Path, view: View, options: dict[str, Any]) -> None:
+def train_segmenters(folder: Path, view: View, options: dict[str, Any], t2w: str | None = None) -> None:
     """One long run on all patches, then for each fold a short one that leaves its own quarter out."""
     shared = {"samples_dir": folder / "sharp", "batch_size": 32, **SEGMENTER_IDS, **options}
-    train(folder, "segmenter", 0, view, epochs=BASE_EPOCHS[folder.name], **_start(folder, "segmenter", view), **shared)
+    long = {"epochs": BASE_EPOCHS[folder.name], **_start(folder, "segmenter", view, t2w)}
+    train(folder, "segmenter", 0, view, **long, **shared)
     short = {"epochs": FOLD_EPOCHS[folder.name], "start_from": checkpoint_path(folder, "segmenter", 0, view)}
     for fold in range(1, SEGMENTER.folds + 1):
         train(folder, "segmenter", fold, view, learning_rate=2e-3, **short, **shared)
 
 
-def train_companion(folder: Path, options: dict[str, Any]) -> None:
+def train_companion(folder: Path, options: dict[str, Any], t2w: str | None = None) -> None:
     (view,) = COMPANION.views
     ids = {"samples_dir": folder / "sharp", "epochs": COMPANION_EPOCHS[folder.name], "batch_size": 8}
-    train(folder, "companion", 0, view, **SEGMENTER_IDS | ids | _start(folder, "companion", view) | options)
+    train(folder, "companion", 0, view, **SEGMENTER_IDS | ids | _start(folder, "companion", view, t2w) | options)
 
 
-def _start(folder: Path, stage: str, view: View) -> dict[str, Any]:
+def _start(folder: Path, stage: str, view: View, t2w: str | None) -> dict[str, Any]:
     if folder.name == "T2w":
         return {"learning_rate": 6e-3}
-    return {"learning_rate": 4e-3, "start_from": checkpoint_path(folder.with_name("T2w"), stage, 0, view)}
+    first = load_weights(workflow.as_path(t2w)) if t2w else assemble(folder.with_name("T2w"), STARTER)
+    return {"learning_rate": 4e-3, "start_from": getattr(first, f"{stage}s")[member_name(1, view)]}
 
 
 def start_worker() -> None:
