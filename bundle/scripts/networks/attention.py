@@ -9,6 +9,8 @@ from torch.nn import functional as F
 # Scores are made in tiles of this many keys and queries, which stay in the cache.
 TILE = (512, 384)
 TILED_FROM_PIXELS = 2048
+# Up to this size, the fused kernel's gradient takes longer than that of the whole map.
+MAPPED_TO_PIXELS = 64
 # Smaller weights count as this one. Near 2⁻¹²⁶ they would be denormal numbers, which slow some processors many times.
 LEAST_EXPONENT = -80.0
 
@@ -16,7 +18,7 @@ LEAST_EXPONENT = -80.0
 class SelfAttention(nn.Module):
     """One head with unscaled scores: `x + gamma * attention(x)`.
 
-    The N×N map is never built. With `enabled` off the layer passes its input through, which is exact
+    A large N×N map is never built. With `enabled` off the layer passes its input through, which is exact
     while `gamma` is 0 and makes the first phase of training several times cheaper. With `keys_across`, only a
     lattice of that many pixels along each side is attended to, which gives a rough result at little cost. In
     training it lies elsewhere in each step.
@@ -58,8 +60,11 @@ class SelfAttention(nn.Module):
         return x[:, :, top::step, left::step]
 
     def _attend(self, query: Tensor, key: Tensor, value: Tensor) -> Tensor:
-        if not torch.jit.is_scripting():  # noqa: SIM102  (TorchScript skips only a test that stands alone)
-            if torch.is_inference_mode_enabled() and key.is_cpu and key.shape[1] >= TILED_FROM_PIXELS:
+        if not torch.jit.is_scripting():
+            if self.training and max(query.shape[1], key.shape[1]) <= MAPPED_TO_PIXELS:
+                return (query @ key.mT).softmax(-1) @ value
+            # The mode is asked last, because that splits a compiled network in two.
+            if key.is_cpu and key.shape[1] >= TILED_FROM_PIXELS and torch.is_inference_mode_enabled():
                 return torch.stack([_attend_in_tiles(*one) for one in zip(query, key, value, strict=True)])
         return _attend(query, key, value)
 

@@ -166,4 +166,7 @@ def _rows_to_one(weights: Tensor) -> Tensor:
 
 
 def _along(array: Tensor, weights: Tensor, axis: int) -> Tensor:
-    return torch.tensordot(array, weights, dims=([axis], [1])).movedim(-1, axis)
+    """Unlike `tensordot`, this moves no axis, and so copies nothing."""
+    if axis == array.ndim - 1:
+        return array @ weights.T
+    return (weights @ array.flatten(axis + 1)).unflatten(-1, array.shape[axis + 1 :])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ...simulation.fields import smooth_noise
+from ...simulation.fields import normal, smooth_noise
 
 
 @dataclass(frozen=True)
@@ -97,9 +97,7 @@ class Shading:
             shaded = shaded.clip(0, rng.uniform(0.75, 1.1))
         shaded *= (np.exp(gain) * x[:, None, None] * y[:, None] * z).astype(np.float32)
         if rng.random() < 0.4:
-            shaded = np.abs(
-                shaded + np.float32(rng.uniform(0, self.noise)) * rng.standard_normal(block.shape, np.float32)
-            )
+            shaded = np.abs(shaded + np.float32(rng.uniform(0, self.noise)) * normal(rng, *block.shape).numpy())
         return shaded * (block > 0)
 
 

@@ -46,7 +46,7 @@ class Rescan(Sample):
 
     @cached_property
     def structures(self) -> list[np.ndarray]:
-        voxels = np.flatnonzero(self.labels)
+        voxels = np.flatnonzero(self.labels.view(bool))
         return [np.transpose(np.unravel_index(voxels, self.grid.shape))] if voxels.size else []
 
     @property

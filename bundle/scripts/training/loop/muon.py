@@ -1,4 +1,4 @@
-"""Muon (Jordan et al. 2024) for convolutions. PyTorch's takes only matrices, in a number type that CPUs lack."""
+"""Muon (Jordan et al. 2024) for convolutions. PyTorch's takes only matrices, in a number type that most CPUs lack."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,9 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .precision import has_bfloat16
+
 NEWTON_SCHULZ, ITERATIONS = (3.4445, -4.775, 2.0315), 5
 # Layers with fewer inputs or outputs, such as the first and the last, learn better by Adam's step.
 LEAST_CHANNELS = 8
+# From this many weights on, bfloat16 is the quicker on a CPU that has it.
+ROUGH_FROM = 40_000
 
 
 class Muon(torch.optim.AdamW):
@@ -45,7 +49,8 @@ def orthogonalised(matrix: Tensor) -> Tensor:
         return orthogonalised(matrix.T).T
     a, b, c = NEWTON_SCHULZ
     matrix = matrix / (matrix.norm() + 1e-12)
+    rough = matrix.bfloat16() if matrix.is_cpu and matrix.numel() >= ROUGH_FROM and has_bfloat16() else matrix
     for _ in range(ITERATIONS):
-        square = matrix @ matrix.T
-        matrix = a * matrix + (b * square + c * square @ square) @ matrix
-    return matrix
+        square = rough @ rough.T
+        rough = torch.addmm(rough, torch.addmm(square, square, square, beta=b, alpha=c), rough, beta=a)
+    return rough.to(matrix.dtype)
