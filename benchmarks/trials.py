@@ -15,7 +15,7 @@ from changes import changed
 from faulty_scans import draw_protocol, scanned
 from harmless import HARMLESS, SOFTER
 from olfbulb.ensemble.member import dice
-from olfbulb.geometry import Volume
+from olfbulb.geometry import Grid, Volume
 from olfbulb.reading import read_scan
 from olfbulb.simulation.anatomy import TissueMap, load_tissue_map
 from olfbulb.simulation.generate import label_maps
@@ -49,6 +49,7 @@ CENTRES_MM = {**T2W_CENTRES_MM, **REAL_CENTRES_MM, **T1W_CENTRES_MM}
 STEADY = [(scan, change) for scan in (*T2W_CENTRES_MM, *T1W_CENTRES_MM) for change in HARMLESS]
 LOSS_SCANS = {"0.8 mm": (0.8, False), "a blurred 1 mm": (1.0, True)}
 SEED = 2026
+THRESHOLDS = np.arange(30, 71) / 100
 PROTOCOLS = {"0.5 mm": 0.5, "1.0 mm": 1.0, "1.2 mm": 1.2, "0.4×0.4×2 mm": (0.4, 2.0, 0.4)}
 HARD_HEADS = ("child", "lesion", "shoulders", "skull-stripped")
 
@@ -122,11 +123,11 @@ class Trials:
         return {"T2w": self._score(head_scan(rng, subject)), "T1w": self._score(t1w, "T1w")}
 
     def choosing(self, index: int) -> Row:
-        """Blocks that serve only to choose the cut-offs for `uncertain`: T2w and T1w in turn, sharp and blurred."""
+        """Blocks that serve only to choose a set's threshold and cut-off: T2w and T1w in turn, sharp and blurred."""
         rng, contrast, soft = np.random.default_rng([SEED, 7000 + index]), ("T2w", "T1w")[index % 2], index % 4 > 1
         subject = self._subject(rng, index // 4, contrast=contrast)
         sample = block_scan(rng, subject, 1.0 if soft or contrast == "T1w" else 0.8, blurred=soft)
-        return {"contrast": contrast, **self._score(sample, contrast)}
+        return {"contrast": contrast, "drawn_mm3": sum(subject.bulbs_mm3()), **self._score(sample, contrast)}
 
     def real(self, index: int) -> Row:
         name, centre_mm = list(REAL_CENTRES_MM.items())[index % 2]
@@ -218,12 +219,14 @@ def scored(sample: Sample, run: Callable[[Any], olfbulb.Result]) -> Row:
         if error.data:
             failed["centre_error_mm"] = float(np.linalg.norm(error.data["centre_mm"] - centre_mm))
         return {**failed, "dice": [0, 0, 0]}
-    labels = np.asarray(result.labels.dataobj)
+    labels, probability = np.asarray(result.labels.dataobj), result.roi_probability
+    above = (np.asarray(probability.dataobj)[np.nonzero(probability.dataobj)][:, None] > THRESHOLDS).sum(0)
     return {
         "failed": False,
         "flags": list(result.flags),
         "true_mm3": true_mm3,
         "total_mm3": result.total_mm3,
+        "mm3_by_threshold": (above * Grid(probability.shape, probability.affine).voxel_mm3).tolist(),
         "sides_mm3": [result.left_mm3, result.right_mm3],
         "dice": [*(dice(labels == s, sample.labels == s) for s in (1, 2)), dice(labels > 0, sample.labels > 0)],
         "centre_error_mm": float(np.linalg.norm(result.centre_mm - centre_mm)),

@@ -19,7 +19,7 @@ from olfbulb.system.hardware import usable_cpus
 from olfbulb.weights import load_weights
 from scipy import stats
 from trial_tables import Row, kept, print_table
-from trials import HARD_HEADS, PROTOCOLS, REAL_CENTRES_MM, STEADY, Trials
+from trials import HARD_HEADS, PROTOCOLS, REAL_CENTRES_MM, STEADY, THRESHOLDS, Trials
 from true_volumes import outcomes, true_volume_rows
 
 COUNTS = {
@@ -127,8 +127,8 @@ def table(results: dict[str, list[Row]], cut_offs: dict[str, float]) -> Iterator
     for contrast, rows in reported.items():
         if chosen := [row for row in results["choosing"] if row["contrast"] == contrast]:
             yield (
-                f"Cut-off for `uncertain`, {contrast}",
-                f"{len(chosen)} simulated blocks give {best_cut_off(chosen):.2f}",
+                f"Threshold and cut-off for `uncertain`, {contrast}",
+                f"{len(chosen)} simulated blocks give {best_threshold(chosen):.2f} and {best_cut_off(chosen):.2f}",
             )
         if rows:
             yield f"Disagreement against Dice, {contrast}", _disagreement(rows, cut_offs[contrast])
@@ -169,6 +169,13 @@ def _poor(rows: list[Row]) -> tuple[np.ndarray, np.ndarray]:
     """Each mask's disagreement, and whether its Dice is low."""
     rows = [row for row in rows if row.get("disagreement") is not None]
     return column(rows, "disagreement"), column(rows, "dice")[:, 2] < LOW_DICE
+
+
+def best_threshold(rows: list[Row]) -> float:
+    """The one at which the scans that are measured read their true volume, on average."""
+    ran = [row for row in rows if not row["failed"]]
+    bias_mm3 = column(ran, "mm3_by_threshold").mean(0) - column(ran, "drawn_mm3").mean()
+    return float(THRESHOLDS[np.abs(bias_mm3).argmin()])
 
 
 def best_cut_off(rows: list[Row]) -> float:
