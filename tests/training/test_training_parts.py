@@ -8,6 +8,7 @@ from helpers import head
 from monai.engines import SupervisedTrainer
 from olfbulb import workflow
 from olfbulb.geometry import Grid
+from olfbulb.networks.attention import SelfAttention
 from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.training import FocalDiceLoss, Samples, stage_windows
@@ -155,11 +156,18 @@ def test_the_t1w_recipe_starts_from_the_t2w_set_or_from_its_checkpoints(tmp_path
             torch.testing.assert_close(started[stage, 0, view].state_dict(), stored(tmp_path / "T2w", stage, 1, view))
 
 
-@pytest.mark.parametrize("shape", [(16, 144), (64, 32)])
+@pytest.mark.parametrize("shape", [(16, 144), (64, 32), (64, 1728)])
 def test_muon_steps_equally_far_in_all_directions(shape):
     uneven = torch.randn(shape) * torch.logspace(0, -1, shape[0])[:, None]
     values = torch.linalg.svdvals(orthogonalised(uneven))
     assert values.min() > 0.6 and values.max() < 1.25
+
+
+def test_attention_on_few_pixels_gives_the_same_in_training():
+    layer, x = SelfAttention(32), torch.randn(2, 32, 7, 7)
+    layer.gamma.data.fill_(1)
+    torch.testing.assert_close(layer.train()(x, x), layer.eval()(x, x))
+    assert not layer(x, x).allclose(x, atol=0.01)
 
 
 def test_muon_learns_and_resumes_exactly():
