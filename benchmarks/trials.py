@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import runpy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from changes import changed
 from faulty_scans import draw_protocol, scanned
 from harmless import HARMLESS, SOFTER
 from olfbulb.ensemble.member import dice
-from olfbulb.geometry import Grid, Volume
+from olfbulb.geometry import Volume
 from olfbulb.reading import read_scan
 from olfbulb.simulation.anatomy import TissueMap, load_tissue_map
 from olfbulb.simulation.generate import label_maps
@@ -127,7 +127,8 @@ class Trials:
         rng, contrast, soft = np.random.default_rng([SEED, 7000 + index]), ("T2w", "T1w")[index % 2], index % 4 > 1
         subject = self._subject(rng, index // 4, contrast=contrast)
         sample = block_scan(rng, subject, 1.0 if soft or contrast == "T1w" else 0.8, blurred=soft)
-        return {"contrast": contrast, "drawn_mm3": sum(subject.bulbs_mm3()), **self._score(sample, contrast)}
+        scores = scored(sample, segmenter(self.weights[contrast], False, False), THRESHOLDS)
+        return {"contrast": contrast, "drawn_mm3": sum(subject.bulbs_mm3()), **scores}
 
     def real(self, index: int) -> Row:
         name, centre_mm = list(REAL_CENTRES_MM.items())[index % 2]
@@ -207,7 +208,7 @@ class Trials:
         return scored(sample, segmenter(self.weights[contrast], False, force))
 
 
-def scored(sample: Sample, run: Callable[[Any], olfbulb.Result]) -> Row:
+def scored(sample: Sample, run: Callable[[Any], olfbulb.Result], thresholds: Iterable[float] = ()) -> Row:
     """`dice` is that of the left side, the right side and both."""
     grid = sample.image.grid
     true_mm3 = np.count_nonzero(sample.labels) * grid.voxel_mm3
@@ -219,14 +220,14 @@ def scored(sample: Sample, run: Callable[[Any], olfbulb.Result]) -> Row:
         if error.data:
             failed["centre_error_mm"] = float(np.linalg.norm(error.data["centre_mm"] - centre_mm))
         return {**failed, "dice": [0, 0, 0]}
-    labels, probability = np.asarray(result.labels.dataobj), result.roi_probability
-    above = (np.asarray(probability.dataobj)[np.nonzero(probability.dataobj)][:, None] > THRESHOLDS).sum(0)
+    labels = np.asarray(result.labels.dataobj)
+    roi = Volume(np.asarray(result.roi_probability.dataobj), result.roi_probability.affine)
     return {
         "failed": False,
         "flags": list(result.flags),
         "true_mm3": true_mm3,
         "total_mm3": result.total_mm3,
-        "mm3_by_threshold": (above * Grid(probability.shape, probability.affine).voxel_mm3).tolist(),
+        "mm3_by_threshold": [np.count_nonzero(roi.array > level) * roi.grid.voxel_mm3 for level in thresholds],
         "sides_mm3": [result.left_mm3, result.right_mm3],
         "dice": [*(dice(labels == s, sample.labels == s) for s in (1, 2)), dice(labels > 0, sample.labels > 0)],
         "centre_error_mm": float(np.linalg.norm(result.centre_mm - centre_mm)),
