@@ -32,10 +32,11 @@ def test_networks_reproduce_the_published_logits(kind, shared):
     np.testing.assert_allclose(fast, torch.from_numpy(logits).softmax(1)[:, 1], atol=1e-3)
 
 
+@pytest.mark.parametrize("training", [True, False])
 @pytest.mark.parametrize(("channels", "side"), [(8, 6), (64, 6), (64, 50)])
-def test_attention_is_an_unscaled_softmax_over_keys(channels, side):
+def test_attention_is_an_unscaled_softmax_over_keys(channels, side, training):
     torch.manual_seed(0)
-    layer, x = SelfAttention(channels), torch.randn(2, channels, side, side + 1)
+    layer, x = SelfAttention(channels).train(training), torch.randn(2, channels, side, side + 1)
     with torch.no_grad():
         layer.gamma.fill_(0.7)
         query, key, value = (conv(x).flatten(2) for conv in (layer.query_conv, layer.key_conv, layer.value_conv))
