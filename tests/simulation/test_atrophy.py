@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+import torch
 from helpers import head, table
 from olfbulb.cli import main
 from olfbulb.geometry import Grid, Volume, bounding_box
+from olfbulb.simulation.bulbs import FIBRES_MM, RIM_MM
 from olfbulb.simulation.generate import simulate
 from olfbulb.simulation.subject import Subject
 from olfbulb.simulation.surfaces import trough_mm
@@ -41,12 +43,28 @@ def test_a_fossa_says_nothing_about_its_bulb_unless_it_is_fitted(people):
 def test_some_bulbs_lie_on_the_floor_and_some_float_far_above_it(people):
     gaps_mm = np.array(
         [
-            trough_mm(mould, side)[1] + bulb.up - mould.up - bulb.half_height
+            trough_mm(mould, side)[1] + bulb.up - mould.up - bulb.half_height * (1 + bulb.layer)
             for s in people
             for bulb, mould, side in zip(s.fossa.bulbs, s.fossa.moulds, s.fossa.sides, strict=True)
         ]
     )
     assert (gaps_mm < 0.6).mean() > 0.15 and (gaps_mm > 1.5).mean() > 0.1 and gaps_mm.min() > 0
+
+
+def test_unlabelled_nerve_lies_under_bulbs_on_the_plate_and_shrinks_with_them(people):
+    def under_mm(bulb):
+        """How far the tissue reaches below the label, in the bulb's middle."""
+        line = torch.zeros(400), torch.zeros(400), torch.arange(400) / -100
+        return float((bulb.tissue_depth(*line) > 0).sum() - (bulb.depth(*line) > 0).sum()) / 100
+
+    bulbs = sorted((bulb for person in people for bulb in person.fossa.bulbs), key=lambda bulb: bulb.layer)
+    floating, lying, rim_mm = bulbs[30], bulbs[-90], RIM_MM + FIBRES_MM
+    assert under_mm(floating) == pytest.approx(rim_mm, abs=0.02)
+    assert under_mm(lying) == pytest.approx(rim_mm + lying.half_height / 2, abs=0.02)
+    thin = lying.shrunk(0.25)
+    assert thin.up - thin.half_height - under_mm(thin) == pytest.approx(
+        lying.up - lying.half_height - under_mm(lying), abs=0.02
+    )
 
 
 @pytest.mark.parametrize(("kind", "length"), [("thin", 1), ("flat", 1), ("short", 0.58)])

@@ -30,6 +30,7 @@ class Bulb:
     """One side. `lateral` is the distance from the midline, so both sides share the formulas.
 
     `climb` and `slope` are how the axis rises behind and ahead of the middle. `egg` thickens the front half.
+    `layer` is the unlabelled nerve under a bulb that lies on the plate, as a share of its half height.
     """
 
     present: bool
@@ -49,11 +50,12 @@ class Bulb:
     tract_half_height: float
     slope: float = 0.0
     egg: float = 0.0
+    layer: float = 0.0
 
     def shrunk(self, share: float, kind: str = "thin", sink: float = 1.0) -> Bulb:
         """With that share of its volume. A `sink` of 1 keeps its underside where it was, and 0 its middle."""
         wide, high, long = (share**power for power in ATROPHIES[kind])
-        drop = sink * self.half_height * (1 - high)
+        drop = sink * self.half_height * (1 + self.layer) * (1 - high)
         return replace(
             self,
             half_width=self.half_width * wide,
@@ -83,7 +85,8 @@ class Bulb:
 
     def tissue_depth(self, across: Tensor, along: Tensor, above: Tensor) -> Tensor:
         """The depth in all that looks like nerve: the labelled bulb, what the protocol leaves out, and the tract."""
-        bulb = self.depth(across, along - along.clamp(-TAPER_MM, 0), above - above.clamp(-FIBRES_MM, 0), RIM_MM)
+        under_mm = FIBRES_MM + self.layer * self.half_height
+        bulb = self.depth(across, along - along.clamp(-TAPER_MM, 0), above - above.clamp(-under_mm, 0), RIM_MM)
         radius = torch.hypot(across / self.tract_half_width, above / self.tract_half_height)
         return torch.maximum(bulb, torch.minimum((1 - radius) * self.tract_half_height, -along))
 
@@ -110,7 +113,7 @@ def _draw_side(draws: np.ndarray, volume_mm3: float, present: bool, rng: np.rand
         return float(low + (high - low) * next(unit))
 
     half_length = between(4.0, 6.3) * (volume_mm3 / 27) ** 0.25
-    bluntness = between(2.2, 4.5)
+    bluntness = between(1.8, 4.5)
     section_mm2 = (volume_mm3 + VOXEL_LOSS_MM3) / (2 * half_length * bluntness / (bluntness + 1))
     aspect = between(0.85, 3.0)
     half_height = math.sqrt(section_mm2 / math.pi / aspect)
