@@ -18,7 +18,12 @@ from olfbulb.weights.plain import as_plain
 from scipy import ndimage
 from torch import nn
 
-NARROW = replace(STARTER, segmenter=replace(SEGMENTER, channels=8, folds=1), companion=replace(COMPANION, channels=8))
+NARROW = replace(
+    STARTER,
+    segmenter=replace(SEGMENTER, channels=8, folds=1),
+    companion=replace(COMPANION, channels=8, folds=1),
+    companion_share=0.6,
+)
 
 
 def flat_bulbs(grid):
@@ -102,13 +107,26 @@ def test_the_companion_spares_slices_only_where_that_changes_nothing(bulbs, chan
 def test_a_threshold_that_the_segmenters_can_pass_alone_gets_all_their_slices():
     grid, weights = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4)), WeightSet(NARROW)
     bulbs, faint = sum(flat_bulbs(grid)), np.zeros(grid.shape, np.float32)
-    faint[30:34, 14:16, 42:44] = 0.45  # bright enough for the segmenters only
+    faint[30:34, 13:17, 41:45] = 0.45  # bright enough for the segmenters only
     weights.companions["fold1_axial"] = Bright(3, set())
     weights.segmenters.update(dict.fromkeys(weights.segmenters, Counting(2, [])))
     members = Members(weights, torch.device("cpu"))
     inferer = workflow.resolve(workflow.load("inference.json", threshold=0.3, members=members), "inferer")
     found = inferer.segment(Volume(bulbs + faint + np.float32(0.2), grid.affine), members).mean(0)
-    np.testing.assert_allclose(found[faint > 0], 1 - NARROW.companion_share, atol=1e-6)
+    np.testing.assert_allclose(found[31:33, 14:16, 42:44], 1 - NARROW.companion_share, atol=1e-6)
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_a_segmenter_with_a_stride_labels_every_second_slice_and_keeps_the_volume(shift):
+    alone = {"companion": None, "segmenter": replace(NARROW.segmenter, views=("coronal",)), "mirrored": False}
+    weights = WeightSet(replace(NARROW, fold_poses=((0, shift, 0, 0, 0, 0),), **alone))
+    weights.segmenters["fold1_coronal"] = Counting(2, seen := [])
+    grid, members = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4)), Members(weights, torch.device("cpu"))
+    box = np.zeros(grid.shape, np.float32)
+    box[29:35, 26:38, 29:35] = 1
+    (found,) = EnsembleInferer(members, members).segment(Volume(box + np.float32(0.2), grid.affine), members)
+    assert sum(seen) == 2 * (56 - 12) / 2  # a first look, and the fold
+    assert found.sum() == box.sum() and found[29:35, 27:37, 29:35].all() and set(found.flat) == {0, 0.5, 1}
 
 
 def test_the_plain_form_agrees_on_an_image_without_finer_detail():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -112,7 +112,7 @@ class _Windows:
                 member.predict(np.concatenate(stacks)), np.cumsum([len(at) for at in wanted[:-1]], dtype=int)
             )
             for volume, at, slices in zip(own, wanted, parts, strict=True):
-                as_slices(volume, member.view)[at] = slices
+                _fill(as_slices(volume, member.view), at, slices, member.predict.stride)
         return found
 
     def _image(self, grid: Grid) -> np.ndarray:
@@ -126,12 +126,22 @@ class _Windows:
 
 
 def _slices(member: Member, shape: Sequence[int], points_voxel: np.ndarray | None) -> list[int]:
-    axis, reach = AXES[member.view][0], member.thickness // 2
-    inner = list(range(reach, shape[axis] - reach))
+    """A network's stride holds across slices too. The folds' poses then share the slices out among them."""
+    axis, reach, step = AXES[member.view][0], member.thickness // 2, member.predict.stride
+    inner = list(range(reach, shape[axis] - reach, step))
     if points_voxel is None:
         return inner
-    at = points_voxel[:, axis]
-    return sorted(set(inner).intersection(np.union1d(np.floor(at), np.ceil(at)).astype(int).tolist())) or inner
+    at = (points_voxel[:, axis] - reach) / step
+    around = reach + step * np.union1d(np.floor(at), np.ceil(at)).astype(int)
+    return sorted(set(inner).intersection(around.tolist())) or inner
+
+
+def _fill(stack: np.ndarray, at: list[int], slices: np.ndarray, step: int) -> None:
+    """Put the slices in their places, and interpolate between those that lie one step apart."""
+    stack[at] = slices
+    for low, high in pairwise(at):
+        if 1 < high - low == step:
+            stack[low:high] = np.linspace(stack[low], stack[high], step, endpoint=False)
 
 
 def _bulbs_mm(windows: _Windows, fold: Sequence[Member], shape: Sequence[int]) -> np.ndarray:
