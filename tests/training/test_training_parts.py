@@ -139,21 +139,42 @@ def test_the_starter_recipe_learns_from_simulated_samples(stage, kind, tmp_path)
     assert scores[batch["label"] > 0].mean() > 2 * scores[batch["label"] == 0].mean()
 
 
-def test_the_t1w_recipe_starts_from_the_t2w_set_or_from_its_checkpoints(tmp_path, monkeypatch):
-    t2w, started = WeightSet(starter.STARTER), {}
-    save_weights(t2w, tmp_path / "model.pt")
+@pytest.fixture(scope="module")
+def earlier_set(tmp_path_factory):
+    save_weights(WeightSet(starter.STARTER), path := tmp_path_factory.mktemp("earlier") / "model.pt")
+    return load_weights(path)
+
+
+@pytest.mark.parametrize("given", [True, False], ids=["a set", "its checkpoints"])
+@pytest.mark.parametrize(("name", "before"), [("T2w", "first"), ("T1w", "T2w")])
+def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tmp_path, monkeypatch):
+    def stored(folder, stage, fold, view):
+        assert folder in (tmp_path / before, tmp_path / "first")
+        return getattr(earlier_set, f"{stage}s")[member_name(fold or 1, view)].state_dict()
+
+    starts, start = [], str(earlier_set.path) if given else None
+    monkeypatch.setattr(starter, "_trained", stored)
+    monkeypatch.setattr(starter, "train", lambda *_, start_from, **ids: starts.append(start_from))
+    starter.train_companion(tmp_path / name, {}, start, fold=2)
+    starter.train_segmenters(tmp_path / name, "coronal", {}, start)
+    small, whole, base, *folds = starts
+    torch.testing.assert_close(small.state_dict(), earlier_set.companions["fold1_axial"].state_dict())
+    torch.testing.assert_close(base.state_dict(), earlier_set.segmenters["fold1_coronal"].state_dict())
+    assert whole == tmp_path / name / "companion_fold2_axial_small.pt"
+    assert folds == [tmp_path / name / "segmenter_fold0_coronal.pt"] * 4
+
+
+@pytest.mark.parametrize("name", ["T2w", "T1w"])
+def test_a_round_keeps_the_localizers_only_of_its_own_contrast(name, earlier_set, tmp_path, monkeypatch):
+    own = WeightSet(starter.STARTER)
 
     def stored(folder, stage, fold, view):
-        assert folder == tmp_path / "T2w"
-        return getattr(t2w, f"{stage}s")[member_name(fold or 1, view)].state_dict()
+        return getattr(own, f"{stage}s")[member_name(fold or 1, view)].state_dict()
 
     monkeypatch.setattr(starter, "_trained", stored)
-    monkeypatch.setattr(starter, "train", lambda _, *network, start_from, **ids: started.update({network: start_from}))
-    for given in (str(tmp_path / "model.pt"), None):
-        starter.train_companion(tmp_path / "T1w", {}, given)
-        starter.train_segmenters(tmp_path / "T1w", "coronal", {}, given)
-        for stage, view in (("companion", "axial"), ("segmenter", "coronal")):
-            torch.testing.assert_close(started[stage, 0, view].state_dict(), stored(tmp_path / "T2w", stage, 1, view))
+    assembled = starter.assemble(tmp_path / name, starter.STARTER, str(earlier_set.path))
+    for stage, source in (("localizers", earlier_set if name == "T2w" else own), ("companions", own)):
+        torch.testing.assert_close(getattr(assembled, stage).state_dict(), getattr(source, stage).state_dict())
 
 
 @pytest.mark.parametrize("shape", [(16, 144), (64, 32), (64, 1728)])

@@ -8,12 +8,13 @@ from __future__ import annotations
 import logging
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import fire
 import torch
+from torch import nn
 
 from ... import moved, workflow
 from ...errors import UsageError
@@ -36,7 +37,7 @@ SEGMENTER = Stage(
     "AttFastSurferCNN", channels=32, kernel=3, spacing_mm=0.4, window=56, folds=4, slices=13, options={"stride": 2}
 )
 COMPANION = Stage(
-    "FineUNet3D", channels=32, kernel=3, spacing_mm=0.4, window=None, views=("axial",), options={"stride": 2}
+    "FineUNet3D", channels=32, kernel=3, spacing_mm=0.4, window=None, folds=2, views=("axial",), options={"stride": 2}
 )
 FOLD_POSES = ((0, 0, 0, 0, 0, 0), (1, 1, 1, 0, 0, 0), (2, -1, 3, 0, 0, 0), (-1, 2, -2, 0, 0, 0))
 STARTER = Description(
@@ -52,21 +53,21 @@ STARTER = Description(
     fold_poses=FOLD_POSES,
     companion=COMPANION,
     companion_crop=(48, 56, 40),
-    companion_share=0.6,
+    companion_share=0.8,
     true_to_volume=True,
 )
 SETS = {
     "T2w": STARTER,
     "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE, most_disagreement=0.07),
 }
-# The localizers continue from these. The T2w segmenters start from scratch, and the T1w ones from their first fold.
+# The localizers continue from these.
 FIRST_WEIGHTS = {"T2w": "starter-0.2", "T1w": "starter-t1w-0.2"}
 # The last label maps are kept for validation.
 HELD_OUT_MAPS = 4
-SEEDS, COARSE_HEADS, PATCHES = {"T2w": 1, "T1w": 2}, {"T2w": 400, "T1w": 400}, {"T2w": 10000, "T1w": 5000}
-# An epoch is 100 steps: of 16 slices for a localizer, 32 for a segmenter, and 8 windows for the companion.
-LOCALIZER_EPOCHS, BASE_EPOCHS, FOLD_EPOCHS = 12, {"T2w": 90, "T1w": 30}, {"T2w": 6, "T1w": 4}
-COMPANION_EPOCHS = {"T2w": 140, "T1w": 40}
+COARSE_HEADS, LOCALIZER_EPOCHS = 400, 12
+# On windows of this size a companion's step takes two thirds of the time.
+SMALL_CROP = (40, 48, 32)
+FINISHING_RATES = {"segmenter": 2e-3, "companion": 4e-4}
 RESCANNED = "olfbulb.training.data.rescanned.rescanned_windows"
 SEGMENTER_IDS = {
     "train#dataset#_target_": RESCANNED,
@@ -84,6 +85,39 @@ SEGMENTER_IDS = {
 }
 
 
+@dataclass(frozen=True)
+class Round:
+    """Training on simulated windows of its own, which starts from the first fold of the round that it comes `after`.
+
+    An epoch is 100 steps: of 16 slices for a localizer, 32 for a segmenter, and 8 windows for a companion.
+
+    Attributes:
+        segmenter_epochs: on all windows, and then of each fold without its own quarter.
+        companion_epochs: on small windows, and then on whole ones.
+    """
+
+    about: Description
+    after: str | None
+    seed: int
+    windows: int
+    learning_rate: float
+    segmenter_epochs: tuple[int, int]
+    companion_epochs: tuple[int, int]
+
+    @property
+    def keeps_localizers(self) -> bool:
+        return self.after is not None and ROUNDS[self.after].about.contrast == self.about.contrast
+
+
+ONE_FOLD = replace(STARTER, segmenter=replace(SEGMENTER, folds=1), companion=replace(COMPANION, folds=1))
+# A round's name is that of its folder. The last round of a contrast bears the contrast's name.
+ROUNDS = {
+    "first": Round(ONE_FOLD, None, 1, 10000, 6e-3, (90, 6), (0, 140)),
+    "T2w": Round(SETS["T2w"], "first", 3, 10000, 4e-3, (25, 3), (90, 8)),
+    "T1w": Round(SETS["T1w"], "T2w", 2, 5000, 4e-3, (30, 4), (40, 4)),
+}
+
+
 def train_starter(
     work: str,
     out: str,
@@ -93,7 +127,7 @@ def train_starter(
     compile_network: bool = True,
     contrast: str = "T2w",
     workers: int | None = None,
-    t2w: str | None = None,
+    start: str | None = None,
 ) -> None:
     """Train the networks of one starter set.
 
@@ -104,86 +138,118 @@ def train_starter(
         template: a template of that contrast in MNI space.
         scale: factor on the number of samples and of training steps.
         compile_network: use torch.compile, which needs a C++ compiler.
-        contrast: T2w or T1w.
+        contrast: T2w or T1w. A T1w set starts from the T2w set whose checkpoints lie in the same `work`.
         workers: how many networks train at once, on one CPU each. By default all CPUs.
-        t2w: the T2w set that a T1w set starts from. By default the one whose checkpoints lie in the same `work`.
+        start: run only the last round, from this weight set.
     """
     if contrast not in SETS:
         raise UsageError(f"--contrast must be T2w or T1w, got {contrast!r}")
-    folder = workflow.as_path(work) / contrast
     maps = label_maps(workflow.as_path(heads) if heads else None)[:-HELD_OUT_MAPS]
     atlas = workflow.as_path(template) if template else None
     options = {"steps_per_epoch": max(round(100 * scale), 1), "compile_network": compile_network}
     count = usable_cpus() if workers is None else positive_count("--workers", workers)
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=start_worker) as pool:
-        sharp = pool.submit(_simulate, folder, "sharp", PATCHES[contrast] * scale, maps, None)
-        pool.submit(_simulate, folder, "coarse", COARSE_HEADS[contrast] * scale, maps, atlas).result()
-        trainings = [pool.submit(train_localizer, folder, view, options) for view in VIEWS]
-        sharp.result()
-        trainings += [pool.submit(train_companion, folder, options, t2w)]
-        trainings += [pool.submit(train_segmenters, folder, view, options, t2w) for view in VIEWS]
-        for training in trainings:
-            training.result()
-
     provenance = {
         "data": "simulated",
         "label_maps": [path.name for path in maps],
         "template": atlas.name if atlas else None,
         "localizers_started_from": FIRST_WEIGHTS[contrast],
         "recipe": f"olfbulb.training.recipes.starter {__version__}, scale {scale:g}",
+        **({"started_from": load_weights(workflow.as_path(start)).sha256} if start else {}),
     }
-    save_weights(assemble(folder, replace(SETS[contrast], provenance=provenance)), workflow.as_path(out))
+    names = [contrast] if start else [name for name, own in ROUNDS.items() if own.about.contrast == contrast]
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=start_worker) as pool:
+        for name in names:
+            folder, own, trainings = workflow.as_path(work) / name, ROUNDS[name], []
+            sharp = pool.submit(_simulate, folder, "sharp", own.windows * scale, maps, None)
+            if not own.keeps_localizers:
+                pool.submit(_simulate, folder, "coarse", COARSE_HEADS * scale, maps, atlas).result()
+                trainings += [pool.submit(train_localizer, folder, view, options) for view in VIEWS]
+            sharp.result()
+            trainings += [pool.submit(train_companion, folder, options, start, k) for k in _companion_folds(own.about)]
+            trainings += [pool.submit(train_segmenters, folder, view, options, start) for view in VIEWS]
+            for training in trainings:
+                training.result()
+    save_weights(assemble(folder, replace(SETS[contrast], provenance=provenance), start), workflow.as_path(out))
 
 
-def assemble(folder: Path, description: Description) -> WeightSet:
-    """Gather the checkpoints that `train.json` left in `folder`."""
+def assemble(folder: Path, description: Description, start: str | None = None) -> WeightSet:
+    """Gather the checkpoints that `train.json` left in `folder`. Without localizers there, the round before's stay."""
     weight_set = WeightSet(description)
-    for fold, view in members_of(description.companion):
-        weight_set.companions[member_name(fold, view)].load_state_dict(_trained(folder, "companion", 0, view))
+    for (fold, view), stored in zip(members_of(description.companion), _companion_folds(description), strict=True):
+        weight_set.companions[member_name(fold, view)].load_state_dict(_trained(folder, "companion", stored, view))
+    for fold, view in members_of(description.segmenter):
+        weight_set.segmenters[member_name(fold, view)].load_state_dict(_trained(folder, "segmenter", fold, view))
     for view in VIEWS:
-        weight_set.localizers[member_name(1, view)].load_state_dict(_trained(folder, "localizer", 0, view))
-        for fold in range(1, description.segmenter.folds + 1):
-            weight_set.segmenters[member_name(fold, view)].load_state_dict(_trained(folder, "segmenter", fold, view))
+        if _round(folder).keeps_localizers and not checkpoint_path(folder, "localizer", 0, view).exists():
+            weight_set.localizers[member_name(1, view)] = _before(folder, "localizer", view, start)
+        else:
+            weight_set.localizers[member_name(1, view)].load_state_dict(_trained(folder, "localizer", 0, view))
     return weight_set
 
 
 def train(folder: Path, stage: str, fold: int, view: View, **overrides: Any) -> None:
     """One network, on the simulated samples in `samples_dir`."""
-    path = checkpoint_path(folder, stage, fold, view)
-    about = SETS.get(folder.name, STARTER)
-    ids = {"about": about, "stage": stage, "fold": fold, "view": view, "checkpoint": path, "threads": 1}
+    path = overrides.get("checkpoint", checkpoint_path(folder, stage, fold, view))
+    ids = {"about": _round(folder).about, "stage": stage, "fold": fold, "view": view, "checkpoint": path, "threads": 1}
     with Tracker(folder).run(path.stem, key=path.stem) as run:
         config = workflow.load(["train.json", "starter.json"], mlflow_run=run, **ids | overrides)
         workflow.resolve(config, "train#trainer").run()
 
 
 def train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
-    first = load_weights(FIRST_WEIGHTS[folder.name]).localizers[member_name(1, view)]
+    first = load_weights(FIRST_WEIGHTS[_round(folder).about.contrast]).localizers[member_name(1, view)]
     ids = {"samples_dir": folder / "coarse", "epochs": LOCALIZER_EPOCHS, "learning_rate": 2e-3, "start_from": first}
     train(folder, "localizer", 0, view, **ids | options)
 
 
-def train_segmenters(folder: Path, view: View, options: dict[str, Any], t2w: str | None = None) -> None:
-    """One long run on all patches, then for each fold a short one that leaves its own quarter out."""
+def train_segmenters(folder: Path, view: View, options: dict[str, Any], start: str | None = None) -> None:
+    """One long run on all windows, then for each fold a short one that leaves its own quarter out."""
+    own = _round(folder)
     shared = {"samples_dir": folder / "sharp", "batch_size": 32, **SEGMENTER_IDS, **options}
-    long = {"epochs": BASE_EPOCHS[folder.name], **_start(folder, "segmenter", view, t2w)}
-    train(folder, "segmenter", 0, view, **long, **shared)
-    short = {"epochs": FOLD_EPOCHS[folder.name], "start_from": checkpoint_path(folder, "segmenter", 0, view)}
-    for fold in range(1, SEGMENTER.folds + 1):
-        train(folder, "segmenter", fold, view, learning_rate=2e-3, **short, **shared)
+    long, short = own.segmenter_epochs
+    train(folder, "segmenter", 0, view, epochs=long, **_start(folder, "segmenter", view, start), **shared)
+    finish = _finish("segmenter", checkpoint_path(folder, "segmenter", 0, view))
+    for fold in range(1, own.about.segmenter.folds + 1):
+        train(folder, "segmenter", fold, view, epochs=short, **finish, **shared)
 
 
-def train_companion(folder: Path, options: dict[str, Any], t2w: str | None = None) -> None:
-    (view,) = COMPANION.views
-    ids = {"samples_dir": folder / "sharp", "epochs": COMPANION_EPOCHS[folder.name], "batch_size": 8}
-    train(folder, "companion", 0, view, **SEGMENTER_IDS | ids | _start(folder, "companion", view, t2w) | options)
+def train_companion(folder: Path, options: dict[str, Any], start: str | None = None, fold: int = 0) -> None:
+    """The folds all see every window, each in an order and with scanners of its own."""
+    own, (view,) = _round(folder), COMPANION.views
+    shared = {"samples_dir": folder / "sharp", "batch_size": 8, "left_out": 0, **SEGMENTER_IDS, **options}
+    (small, whole), begin = own.companion_epochs, _start(folder, "companion", view, start)
+    if small:
+        path = checkpoint_path(folder, "companion", fold, view, "small")
+        ids = {"about": replace(own.about, companion_crop=SMALL_CROP), "shift": 0.1, "phase#name": "small"}
+        train(folder, "companion", fold, view, epochs=small, checkpoint=path, **begin | shared | ids)
+        begin = _finish("companion", path)
+    train(folder, "companion", fold, view, epochs=whole, **begin, **shared)
 
 
-def _start(folder: Path, stage: str, view: View, t2w: str | None) -> dict[str, Any]:
-    if folder.name == "T2w":
-        return {"learning_rate": 6e-3}
-    first = load_weights(workflow.as_path(t2w)) if t2w else assemble(folder.with_name("T2w"), STARTER)
-    return {"learning_rate": 4e-3, "start_from": getattr(first, f"{stage}s")[member_name(1, view)]}
+def _round(folder: Path) -> Round:
+    return ROUNDS.get(folder.name, ROUNDS["T2w"])
+
+
+def _companion_folds(about: Description) -> list[int]:
+    """As their checkpoints are numbered. A single companion, which serves all folds, has the number 0."""
+    folds = [fold for fold, _ in members_of(about.companion)]
+    return [0] if folds == [1] else folds
+
+
+def _start(folder: Path, stage: str, view: View, start: str | None) -> dict[str, Any]:
+    own = _round(folder)
+    return {"learning_rate": own.learning_rate, "start_from": own.after and _before(folder, stage, view, start)}
+
+
+def _finish(stage: str, checkpoint: Path) -> dict[str, Any]:
+    return {"learning_rate": FINISHING_RATES[stage], "start_from": checkpoint}
+
+
+def _before(folder: Path, stage: str, view: View, start: str | None) -> nn.Module:
+    """The first fold's network, as the round before left it."""
+    name = str(_round(folder).after)
+    before = load_weights(workflow.as_path(start)) if start else assemble(folder.with_name(name), ROUNDS[name].about)
+    return getattr(before, f"{stage}s")[member_name(1, view)]
 
 
 def start_worker() -> None:
@@ -198,8 +264,8 @@ def _trained(folder: Path, stage: str, fold: int, view: View) -> dict[str, Any]:
 
 
 def _simulate(folder: Path, kind: str, count: float, maps: list[Path], template: Path | None) -> None:
-    heads, contrast = HeadSource(maps, template, 0.12), folder.name
-    simulate(folder / kind, kind, max(round(count), 50), SEEDS[contrast], heads, contrast=contrast)
+    heads, own = HeadSource(maps, template, 0.12), _round(folder)
+    simulate(folder / kind, kind, max(round(count), 50), own.seed, heads, contrast=own.about.contrast)
 
 
 moved.keep_attributes(__name__)
