@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from .geometry import Grid, Volume, bounding_box, grown
 
@@ -53,3 +54,39 @@ def resampled_classes(classes: Volume, grid: Grid) -> np.ndarray:
         for index, box in boxes.items()
     )
     return likeliest(shares, grid)
+
+
+def nearest_classes(mask: np.ndarray, grid: Grid, classes: Volume) -> np.ndarray:
+    """Each voxel of the mask, which lies on `grid`, takes the class of the nearest labelled voxel."""
+    found, labelled = np.zeros(grid.shape, np.uint8), np.argwhere(classes.array)
+    nearest = KDTree(classes.grid.to_mm(labelled)).query(grid.to_mm(np.argwhere(mask)))[1]
+    found[mask] = classes.array[tuple(labelled[nearest].T)]
+    return found
+
+
+def filled_classes(classes: Volume, grid: Grid, probability: Volume | None = None) -> np.ndarray:
+    """For small structures: on `grid`, each class takes its likeliest voxels until they hold its volume.
+
+    A threshold would shrink a thin structure, and lose one that is thinner than the new voxels.
+    """
+    filled = np.zeros(grid.shape, np.uint8, order="F")  # as NIfTI stores it
+    if not classes.array.any():
+        return filled
+    own = bounding_box(classes.array > 0, 1)
+    box = grid.box_around(classes.grid.part(own).corners_mm())
+    if not all((part := grid.part(box)).shape):
+        return filled
+    shares = (probability or _softened(Volume(classes.array[own], classes.grid.part(own).affine))).averaged(part).array
+    found = nearest_classes(shares > 0, part, classes)
+    for index in np.unique(found[found > 0]):
+        inside = grid.contains(classes.grid.to_mm(np.argwhere(classes.array == index)))
+        wanted, voxels = round(inside.sum() * classes.grid.voxel_mm3 / grid.voxel_mm3), np.flatnonzero(found == index)
+        found.flat[voxels[np.argsort(-shares.flat[voxels], kind="stable")[wanted:]]] = 0
+    filled[box] = found
+    return filled
+
+
+def _softened(classes: Volume) -> Volume:
+    """A trace of blur lets the neighbours decide between voxels that are equally full."""
+    mask = np.pad(classes.array > 0, 2).astype(np.float32)
+    return Volume(mask + 0.1 * ndimage.gaussian_filter(mask, 1), classes.grid.window((-2, -2, -2), 1).affine)

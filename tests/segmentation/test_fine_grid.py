@@ -10,6 +10,7 @@ from olfbulb import workflow
 from olfbulb.geometry import Grid, Volume
 from olfbulb.segmentation import EnsembleInferer
 from olfbulb.sides import InputGridLabelsd
+from olfbulb.study.reviews.masks import labels_on
 from olfbulb.training import describe
 from olfbulb.training.recipes.starter import COMPANION, SEGMENTER, STARTER
 from olfbulb.weights import WeightSet
@@ -46,6 +47,20 @@ def test_the_mask_on_the_scans_grid_adds_up_to_each_sides_volume(spacing_mm):
         assert grid.to_mm(np.argwhere(found == side)).mean(0) == pytest.approx((x, 0, 0.1), abs=0.7)
     if spacing_mm == 1.2:
         assert not (InputGridLabelsd(local=True)(data)["labels"].array == 2).any()
+
+
+@pytest.mark.parametrize(("own_mm", "other_mm"), [(0.4, 0.8), (0.8, 0.4), (0.4, 1.2)])
+def test_a_drawn_mask_keeps_its_volume_and_place_on_another_grid(own_mm, other_mm):
+    own, other = Grid.centred((0, 0, 0.4), 40, own_mm), Grid.centred((0, 0, 0.4), 40, other_mm)
+    left, right = flat_bulbs(own)
+    drawn = Volume(((left > 0.5) + 2 * (right > 0.5)).astype(np.uint8), own.affine)
+    moved, front = labels_on(drawn, other).array, other.window((0, 20, 0), 40)
+    for side in np.unique(drawn.array)[1:]:
+        mm3, centre_mm = np.sum(drawn.array == side) * own.voxel_mm3, own.to_mm(np.argwhere(drawn.array == side))
+        assert np.sum(moved == side) * other.voxel_mm3 == pytest.approx(mm3, abs=0.51 * other.voxel_mm3)
+        assert other.to_mm(np.argwhere(moved == side)).mean(0) == pytest.approx(centre_mm.mean(0), abs=0.7)
+        half = np.sum(labels_on(drawn, front).array == side)
+        assert half * other.voxel_mm3 == pytest.approx(mm3 / 2, abs=0.51 * other.voxel_mm3)
 
 
 @pytest.mark.parametrize("stage", [NARROW.segmenter, NARROW.companion])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import CaseError
 from ...geometry import Grid, Volume
-from ...labels import SIDE_LABELS, resampled_classes
+from ...labels import SIDE_LABELS, filled_classes
 from ...masks import Mask, MaskSource, SideFiles, laterality, read_mask
 from ...masks.laterality import WRONG_SHARE
 from ...masks.mask import placed
@@ -78,7 +78,7 @@ def scan_grid(folder: Path, record: Record) -> Grid:
 
 
 def labels_on(labels: Volume, grid: Grid) -> Volume:
-    return placed(labels, grid) or Volume(resampled_classes(labels, grid), grid.affine)
+    return placed(labels, grid) or Volume(filled_classes(labels, grid), grid.affine)
 
 
 def read_correction(folder: Path, record: Record, earlier: dict[str, Any] | None) -> Volume:

@@ -22,7 +22,7 @@ from ...errors import CaseError, UsageError
 from ...geometry import Volume
 from ...labelled import LabelledCase
 from ...labelled.case import classes_of
-from ...labels import resampled_classes
+from ...labels import filled_classes, resampled_classes
 from ...localization import CropRegiond, LocateRegiond
 from ...localization.head import anchor_mm, blurred, on_template_grid
 from ...simulation.generate import FORMAT_VERSION, save_nifti
@@ -140,7 +140,7 @@ def _write(conformer: Conformer, study: Study, case: LabelledCase, base: Path) -
     classes = classes_of(case, about.labels, study.ignore_other_labels, about.contrast)
     data = conformer(case, classes)
     image = as_volume(network_input(data))
-    labels = resampled_classes(classes, image.grid)
+    labels = (filled_classes if about.true_to_volume else resampled_classes)(classes, image.grid)
     if classes.array.any() and not labels.any():
         raise UsageError(f"{case.label}: no label is left in the crop at {about.segmenter.spacing_mm:g} mm")
     save_nifti(base.with_suffix(".labels.nii"), labels, image.affine)
