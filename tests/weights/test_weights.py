@@ -14,6 +14,7 @@ from olfbulb.system.paths import published_weights
 from olfbulb.weights import WeightSet, load_weights, save_weights
 from olfbulb.weights.download import DownloadError, fetch
 from olfbulb.weights.published import CHECKPOINTS, COMMIT, LFS_POINTER, export_checkpoints, import_checkpoints
+from olfbulb.weights.store import save_compactly
 
 
 @pytest.fixture(autouse=True)
@@ -94,6 +95,15 @@ def test_a_starter_set_describes_itself(name):
     assert starter.about.provenance["data"] == "simulated"
     assert len({str(member.encode1.conv0.weight.tolist()) for member in starter.segmenters.values()}) == 12
     assert all(member.decode3.att_conv.gamma != 0 for member in starter.segmenters.values())
+
+
+def test_a_compact_set_differs_only_by_the_rounding_of_its_kernels(starter, tmp_path):
+    save_compactly(starter, tmp_path / "small.pt")
+    small = load_weights(tmp_path / "small.pt")
+    assert small.path.stat().st_size < starter.path.stat().st_size / 2 and small.about == starter.about
+    torch.testing.assert_close(small.state_dict(), starter.state_dict(), rtol=2**-8, atol=1e-30)
+    norms = [weights.segmenters["fold1_axial"].encode1.bn1.state_dict() for weights in (small, starter)]
+    torch.testing.assert_close(*norms, rtol=0, atol=0)
 
 
 def test_export_pads_without_changing_the_function(starter, exported):

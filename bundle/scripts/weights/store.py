@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import zipfile
 from pathlib import Path
 
 import torch
@@ -66,6 +67,16 @@ def load_weights(weights: str | Path = "auto") -> WeightSet:
 
 def save_weights(weight_set: WeightSet, path: Path) -> None:
     write_bytes(path, weights_bytes(weight_set))
+
+
+def save_compactly(weight_set: WeightSet, path: Path) -> None:
+    """In under half the space. The kernels are rounded to bfloat16, which is how mixed precision trains with them."""
+    state = {key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()}
+    state |= {key: tensor.bfloat16() for key, tensor in state.items() if key.endswith("weight") and tensor.ndim > 1}
+    with zipfile.ZipFile(io.BytesIO(serialised(state))) as plain, zipfile.ZipFile(stream := io.BytesIO(), "w") as small:
+        for name in plain.namelist():
+            small.writestr(zipfile.ZipInfo(name), plain.read(name), zipfile.ZIP_DEFLATED)
+    write_bytes(path, stream.getvalue())
 
 
 def weights_bytes(weight_set: WeightSet) -> bytes:

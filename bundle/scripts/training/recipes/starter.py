@@ -23,7 +23,8 @@ from ...simulation.generate import HeadSource, label_maps, simulate
 from ...system.hardware import positive_count, usable_cpus, use_threads
 from ...system.tracking import Tracker
 from ...version import __version__
-from ...weights import Description, Stage, WeightSet, load_weights, save_weights
+from ...weights import Description, Stage, WeightSet, load_weights
+from ...weights.store import save_compactly
 from ...weights.weight_set import member_name, members_of
 from ..loop.checkpoint import checkpoint_path, read_checkpoint
 
@@ -169,7 +170,7 @@ def train_starter(
             trainings += [pool.submit(train_segmenters, folder, view, options, start) for view in VIEWS]
             for training in trainings:
                 training.result()
-    save_weights(assemble(folder, replace(SETS[contrast], provenance=provenance), start), workflow.as_path(out))
+    save_compactly(assemble(folder, replace(SETS[contrast], provenance=provenance), start), workflow.as_path(out))
 
 
 def assemble(folder: Path, description: Description, start: str | None = None) -> WeightSet:
