@@ -47,6 +47,10 @@ def image_of(sample):
     return nifti(sample.image.array, sample.image.affine)
 
 
+def voxel_mm3(image):
+    return abs(np.linalg.det(image.affine))
+
+
 def save(sample, path):
     path.parent.mkdir(parents=True, exist_ok=True)
     nib.save(image_of(sample), path)

@@ -7,7 +7,7 @@ import numpy as np
 import olfbulb
 import pytest
 import torch
-from helpers import head, image_of, small_scan
+from helpers import head, image_of, small_scan, voxel_mm3
 from olfbulb.conform.local import local_scale
 from olfbulb.data import as_tensor
 from olfbulb.ensemble.member import dice
@@ -45,7 +45,7 @@ def test_measures_describe_the_masks(result, sample):
     assert_finds(result, sample)
     measures, labels, roi = result.details["measures"], result.roi_labels.get_fdata(), result.roi.get_fdata()
     assert measures["left"]["centroid_mm"][0] < 0 < measures["right"]["centroid_mm"][0]
-    assert result.left_mm3 == pytest.approx((labels == 1).sum() * 0.512, abs=1e-3)
+    assert result.left_mm3 == pytest.approx((labels == 1).sum() * voxel_mm3(result.roi_labels), abs=1e-3)
     assert result.left_mm3 < result.right_mm3 == pytest.approx(result.total_mm3 - result.left_mm3)
     assert measures["right"]["intensity_mean"] == pytest.approx(roi[labels == 2].mean(), abs=1e-3)
 
@@ -131,13 +131,14 @@ def test_a_centre_outside_the_scan_fails(sample, segmenter):
         segmenter(image_of(sample), (0, 90, 0))
 
 
-def test_the_starter_localizer_takes_over_from_one_that_finds_nothing(result, sample, segmenter, tmp_path):
+def test_the_starter_localizer_takes_over_from_one_that_finds_nothing(sample, segmenter, tmp_path):
     blind = segmenter.pipeline.network.described(name="blind")
     for network in blind.localizers.values():
         network.classifier.conv.bias.data = torch.tensor([1e3, -1e3])
     save_weights(blind, tmp_path / "blind.pt")
     rescued = olfbulb.segment(image_of(sample), tmp_path / "blind.pt")
-    assert (rescued.flags, rescued.weights, rescued.centre_mm) == (("localizer_fallback",), "blind", result.centre_mm)
+    centre_mm = olfbulb.segment(image_of(sample), "starter-0.2", fold=1).centre_mm
+    assert (rescued.flags, rescued.weights, rescued.centre_mm) == (("localizer_fallback",), "blind", centre_mm)
 
 
 def test_a_set_that_sees_the_whole_crop_is_scouted_by_the_starter(sample, tmp_path):
@@ -164,11 +165,11 @@ def test_the_network_alone_computes_what_the_inferer_does(sample, tmp_path):
         torch.testing.assert_close(network(crop.as_tensor()), expected, atol=2e-3, rtol=0)
 
 
-def test_the_starter_alone_computes_what_its_first_folds_window_does(sample, segmenter):
+def test_the_starter_alone_computes_what_its_first_folds_window_does(sample):
     """The inferer moves, scales and poses its windows. Where it does none of that, they agree."""
     image = sample.image.array[20:52, 16:48, 14:46].astype(np.float32)
     crop = Volume(image / np.float32(local_scale(image, 0.8)), sample.image.affine)
-    starter = segmenter.pipeline.network
+    starter = load_weights("starter-0.2")
     fold = starter.described(segmenter=replace(starter.about.segmenter, folds=1))
     windows = _Windows(crop, True, crop.grid.spacing_mm)
     grids = windows.grids(crop.grid.corners_mm().mean(0), LEVEL, (32, 32, 32))
@@ -178,6 +179,14 @@ def test_the_starter_alone_computes_what_its_first_folds_window_does(sample, seg
     inner = (slice(3, -3),) * 3
     assert alone.max() > 0.9
     np.testing.assert_allclose((plain + flipped[::-1])[inner] / 2, alone[inner], atol=2e-3)
+
+
+def test_the_starter_alone_takes_the_window_that_its_metadata_names(sample, one_fold):
+    window = np.s_[20:52, 16:48, 14:46]
+    image = sample.image.array[window].astype(np.float32)
+    with torch.no_grad():
+        found = load_weights(one_fold)(torch.from_numpy(image / np.float32(local_scale(image, 0.8)))[None, None])
+    assert dice(found[0, 0].numpy() > 0.5, sample.labels[window] > 0) > 0.75
 
 
 def test_a_stray_blob_does_not_move_the_centre_but_a_twin_lowers_the_confidence():

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from filelock import FileLock
-from helpers import save, small_scan, table
+from helpers import save, small_scan, table, voxel_mm3
 from olfbulb.cli import main
 from olfbulb.cohort import ahead
 from olfbulb.cohort.runner import CaseRunner
@@ -62,7 +62,9 @@ def test_outputs_and_bad_scans_that_fail_alone(run, sample, tmp_path, caplog):
     labels, result = nib.load(case / "labels.nii.gz"), json.loads((case / "result.json").read_text())
     assert (labels.shape, labels.get_data_dtype()) == (sample.labels.shape, np.uint8)
     np.testing.assert_array_equal(labels.affine, nib.load(good).affine)
-    assert (labels.get_fdata() > 0).sum() * 0.512 == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.01)
+    assert (labels.get_fdata() > 0).sum() * 0.512 == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.512)
+    crop = nib.load(case / "roi_labels.nii.gz")
+    assert (crop.get_fdata() > 0).sum() * voxel_mm3(crop) == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.01)
     assert (result["format_version"], len(result["input"]["sha256"]), len(result["weights"]["sha256"])) == (1, 64, 64)
     members, fused = (nib.load(case / f"roi_{name}.nii.gz").get_fdata() for name in ("members", "probability"))
     np.testing.assert_allclose(members.mean(-1), fused, atol=1e-6)

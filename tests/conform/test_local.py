@@ -15,7 +15,8 @@ from olfbulb.networks.predictor import folded
 from olfbulb.segmentation.posed import segment_posed
 from olfbulb.segmentation.subvoxel import fit_to_volume
 from olfbulb.training import describe
-from olfbulb.weights import load_weights
+from olfbulb.training.recipes.starter import STARTER
+from olfbulb.weights import WeightSet, load_weights
 from olfbulb.weights.members import Members
 from olfbulb.weights.plain import as_plain, thickened
 from scipy import ndimage
@@ -84,7 +85,7 @@ def test_a_thickened_network_starts_as_the_same_function():
 
 
 def test_the_plain_form_agrees_where_the_outer_slices_repeat_the_neighbours():
-    starter = load_weights("starter")
+    starter = load_weights("starter-0.2")
     stacks = torch.from_numpy(ndimage.gaussian_filter(np.random.default_rng(0).random((1, 3, 32, 32)), (0, 0, 1, 1)))
     thick, thin = (weights.segmenters["fold1_axial"].encode1.double() for weights in (starter, as_plain(starter)))
     inner = (..., slice(2, -2), slice(2, -2))
@@ -101,7 +102,7 @@ def test_denormal_weights_are_zero_in_the_network_that_runs():
 
 @pytest.mark.parametrize("share", [0.25, 0.75])
 def test_the_companion_gives_its_share_of_every_member(share):
-    weights = load_weights("starter").described(companion_share=share, subvoxel=False)
+    weights = load_weights("starter-0.2").described(companion_share=share, subvoxel=False)
     weights.companions["fold1_axial"].classifier.bias.data[1] = 1e4
     for network in weights.segmenters.values():
         network.classifier.conv.bias.data[1] = -1e4
@@ -112,8 +113,16 @@ def test_the_companion_gives_its_share_of_every_member(share):
 
 
 def test_fine_tuning_gives_each_fold_a_companion_of_the_same_size_in_mm():
-    about = describe("site", {"corrector": None}, load_weights("starter"), spacing_mm=0.4, folds=3)
+    about = describe("site", {"corrector": None}, load_weights("starter-0.2"), spacing_mm=0.4, folds=3)
     assert (about.companion.folds, about.companion.spacing_mm, about.companion_crop) == (3, 0.4, (56, 48, 40))
+
+
+@pytest.mark.parametrize(("asked_mm", "spacing_mm"), [(0.3, 0.3), (0.5, 0.5), (0.8, 0.4), (1.0, 0.5), (3.0, 1.5)])
+def test_networks_with_a_stride_stay_near_their_own_spacing(asked_mm, spacing_mm):
+    about = describe("site", {"corrector": None}, WeightSet(STARTER), spacing_mm=asked_mm)
+    assert about.segmenter.spacing_mm == about.companion.spacing_mm == spacing_mm
+    slices = torch.zeros(1, about.segmenter.thickness, about.segmenter.window, about.segmenter.window)
+    assert about.build("segmenter").eval()(slices).shape[2:] == slices.shape[2:]
 
 
 def test_a_companion_must_be_3d():

@@ -10,6 +10,7 @@ from olfbulb.networks.fine_unet import Unfolding
 from olfbulb.networks.fourier import FourierConv
 from olfbulb.networks.predictor import Predictor, folded
 from olfbulb.networks.views import slice_stacks
+from olfbulb.weights import load_weights
 
 STAND_INS = {
     FastSurferCNN: "v1_split_4_FastSurferCNN_axial.pkl",
@@ -50,8 +51,10 @@ def test_unfolding_is_a_transposed_convolution(stride):
     torch.testing.assert_close(layer(x), torch.conv_transpose3d(x, layer.weight, layer.bias, stride))
 
 
-def test_a_focus_gives_the_same_logits_as_the_whole_slice(segmenter):
-    network, x = segmenter.pipeline.network.segmenters["fold1_axial"], torch.rand(2, 7, 32, 48)
+@pytest.mark.parametrize("name", ["starter", "starter-0.2"])
+def test_a_focus_gives_the_same_logits_as_the_whole_slice(name):
+    weights = load_weights(name)
+    network, x = weights.segmenters["fold1_axial"], torch.rand(2, weights.about.segmenter.thickness, 32, 48)
     with torch.no_grad():
         torch.testing.assert_close(network(x, [3, 20, 10, 41]), network(x)[:, :, 3:20, 10:41], atol=1e-4, rtol=1e-4)
 

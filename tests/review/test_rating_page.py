@@ -117,7 +117,7 @@ def test_the_lightbox_shows_every_marked_slice_and_one_click_mends_an_island(out
         assert slices_with(lambda r, g, b: (b > r + 90) & (b > g)) == blue
         assert slices_with(lambda r, g, b: (r > g + 70) & (r > b + 90)) == orange
         assert j in slices_with(lambda r, g, b: (g > b + 50) & (r > g) & (r < g + 25))  # the automatic outline
-        assert page.text_content("#right_mm3-change") == f"(+{4 * 0.512:.1f})"
+        assert page.text_content("#right_mm3-change") == f"(+{4 * drawn.grid.voxel_mm3:.1f})"
 
         press(page, "5")
         click_voxel(page, "lightbox", (i, j + 20, k + 8))

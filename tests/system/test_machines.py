@@ -80,7 +80,7 @@ def test_the_probe_runs_the_chosen_sets_own_networks(monkeypatch):
         raise NotImplementedError("ConvTranspose3d is not supported")
 
     monkeypatch.setattr(torch.nn.functional, "conv_transpose3d", missing)
-    assert devices.probe(torch.device("cpu"), load_weights("starter")) == "ConvTranspose3d is not supported"
+    assert devices.probe(torch.device("cpu"), load_weights("starter-0.2")) == "ConvTranspose3d is not supported"
     assert devices.probe(torch.device("cpu"), load_weights("starter-0.1")) is None
 
 

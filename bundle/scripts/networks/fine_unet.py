@@ -22,9 +22,11 @@ class Unfolding(nn.ConvTranspose3d):
         super().__init__(inputs, outputs, stride, stride)
 
     def forward(self, x: Tensor) -> Tensor:  # type: ignore[override]
+        bias = self.bias
+        assert bias is not None  # TorchScript must be told
         blocks = F.linear(x.movedim(1, -1), self.weight.movedim(1, -1).flatten(1).T)
         blocks = blocks.unflatten(-1, (*self.stride, self.out_channels)).permute(0, 1, 4, 2, 5, 3, 6, 7)
-        return (blocks.flatten(5, 6).flatten(3, 4).flatten(1, 2) + self.bias).movedim(-1, 1)
+        return (blocks.flatten(5, 6).flatten(3, 4).flatten(1, 2) + bias).movedim(-1, 1)
 
 
 class FineUNet3D(nn.Module):

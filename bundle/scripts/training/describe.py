@@ -54,12 +54,15 @@ def describe(
 def _at_spacing(about: Description, spacing_mm: float) -> Description:
     if not 0.2 <= spacing_mm <= 4:
         raise ValueError(f"--spacing must be between 0.2 and 4 mm, got {spacing_mm}")
-    factor = about.segmenter.spacing_mm / spacing_mm
+    own_mm, stride = about.segmenter.spacing_mm, about.segmenter.stride
+    # Networks with a stride may part each voxel, if that keeps the bulbs nearer to the size that they have learnt.
+    spacing_mm = min(spacing_mm, spacing_mm / stride, key=lambda mm: abs(np.log(mm / own_mm)))
+    factor = own_mm / spacing_mm
     if factor == 1:
         return about
 
     def scaled(size: Size | None) -> Any:
-        return size and (np.maximum(np.round(np.multiply(size, factor) / 16), 1).astype(int) * 16).tolist()
+        return size and (np.maximum(np.round(np.multiply(size, factor) / 16), stride).astype(int) * 16).tolist()
 
     def moved(stage: Any) -> Any:
         return stage and replace(stage, spacing_mm=spacing_mm, window=scaled(stage.window))

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from ..networks.views import AXES, View
 from .description import STAGES, Description, Stage, sides_of
@@ -47,7 +48,7 @@ class WeightSet(nn.Module):
         segmenter = description.segmenter
         self.segmenter_axes = [list(AXES[view]) for _, view in members_of(segmenter)]
         self.thickness = segmenter.thickness if segmenter.spatial_dims == 2 else 0
-        self.mirrored, self.of_bulbs = description.mirrored, description.of_bulbs
+        self.mirrored, self.of_bulbs, self.stride = description.mirrored, description.of_bulbs, segmenter.stride
 
     def described(self, **changes: Any) -> WeightSet:
         """A copy with those fields of the description changed. A stage set to None is dropped."""
@@ -67,13 +68,15 @@ class WeightSet(nn.Module):
     def forward(self, image: Tensor) -> Tensor:
         """The segmenters' mean bulb probability for crops `[batch, 1, x, y, z]`, on every slice.
 
-        A companion has no part in it.
+        A companion has no part in it. The crops' voxels are the segmenters' stride times their spacing, which is the
+        0.8 mm of `metadata.json` for every starter set.
         """
         if not self.of_bulbs:
             raise ValueError("a set for another structure runs through inference.json")
-        if self.mirrored:
-            return (self._mean(image) + self._mean(image.flip(2)).flip(2)) / 2
-        return self._mean(image)
+        if self.stride > 1:
+            image = F.interpolate(image, scale_factor=float(self.stride), mode="trilinear")
+        mean = (self._mean(image) + self._mean(image.flip(2)).flip(2)) / 2 if self.mirrored else self._mean(image)
+        return F.avg_pool3d(mean, [self.stride] * 3)
 
     def _mean(self, image: Tensor) -> Tensor:
         total = torch.zeros_like(image)
