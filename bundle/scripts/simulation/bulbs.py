@@ -31,6 +31,7 @@ class Bulb:
 
     `climb` and `slope` are how the axis rises behind and ahead of the middle. `egg` thickens the front half.
     `layer` is the unlabelled nerve under a bulb that lies on the plate, as a share of its half height.
+    A quarter as much lies over it.
     """
 
     present: bool
@@ -85,8 +86,9 @@ class Bulb:
 
     def tissue_depth(self, across: Tensor, along: Tensor, above: Tensor) -> Tensor:
         """The depth in all that looks like nerve: the labelled bulb, what the protocol leaves out, and the tract."""
-        under_mm = FIBRES_MM + self.layer * self.half_height
-        bulb = self.depth(across, along - along.clamp(-TAPER_MM, 0), above - above.clamp(-under_mm, 0), RIM_MM)
+        layer_mm = self.layer * self.half_height
+        beyond = above - above.clamp(-FIBRES_MM - layer_mm, layer_mm / 4)
+        bulb = self.depth(across, along - along.clamp(-TAPER_MM, 0), beyond, RIM_MM)
         radius = torch.hypot(across / self.tract_half_width, above / self.tract_half_height)
         return torch.maximum(bulb, torch.minimum((1 - radius) * self.tract_half_height, -along))
 

@@ -92,8 +92,7 @@ class Fossa:
         """Lay the bulbs on the floor, float them in CSF or let them touch the gyri. The bone stays as it is."""
         # A bed of fibres seldom lets a bulb down to the bone.
         resting = np.clip(rng.uniform(0.25 * bool(self.fibres), 1) + rng.normal(0, 0.12, 2), 0, 1)
-        sides = zip(bulbs, self.moulds, self.sides, resting, strict=True)
-        left, right = (placed(rng, *own, self.fibres) for own in sides)
+        left, right = (placed(rng, *own) for own in zip(bulbs, self.moulds, self.sides, resting, strict=True))
         self.bulbs = left, right
         for bulb, mould, side in zip(self.bulbs, self.moulds, self.sides, strict=True):
             side["sink"] -= gyrus_lift_mm(bulb, mould, side)
@@ -196,7 +195,7 @@ class Fossa:
             bed = inside(torch.minimum(under, -above), 1.0) * inside(cavity) * thinning
             paint(image, bed * (self.fibres + 0.15 * texture[3]).clamp(0, 1), self.bulb_value)
         if self.dark_core:
-            value *= 1 - self.dark_core * inside(bulb.depth(across, along, above), 0.6)
+            value *= 1 - self.dark_core * inside(bulb.depth(across, along, above) - 0.2, 0.8)
         return paint(image, inside(bulb.tissue_depth(across, along, above)), value), inside(depth)
 
     def _nose(self, p: Side, lateral: Tensor, z: Tensor, cavity: Tensor, texture: Tensor) -> Tensor:

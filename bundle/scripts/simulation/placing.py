@@ -14,15 +14,12 @@ ON_FLOOR, AT_GYRUS = 0.45, 0.1
 HIGHEST_FLOAT_MM = 2.2
 # A bulb that is too tall for its fossa lifts the gyrus, and takes at most this share of the CSF between them.
 SQUEEZE = 0.6
-# The nerves from the nose pack under a bulb that lies on the plate. Its `layer` falls as the fluid under it deepens.
-LAYER_BY_FLUID_MM = ((0.2, 0.5), (0.5, 0.0))
+# The nerves from the nose pack around a bulb that lies on the plate. Its `layer` falls as the gap under it widens.
+LAYER_BY_GAP_MM = ((0.15, 0.4), (0.33, 0.0))
 
 
-def placed(rng: np.random.Generator, bulb: Bulb, mould: Bulb, p: Side, resting: float, fibres: float) -> Bulb:
-    """The bulb with its own volume, bent like the trough and no wider.
-
-    `resting`, in 0…1, chooses its height. `fibres` is the share of the gap under it that is nerve.
-    """
+def placed(rng: np.random.Generator, bulb: Bulb, mould: Bulb, p: Side, resting: float) -> Bulb:
+    """The bulb with its own volume, bent like the trough and no wider. `resting`, in 0…1, chooses its height."""
     width, below, front = trough_mm(mould, p)
     stretch = rng.uniform(0.92, 1.15)
     half_width, half_length = min(bulb.half_width, width - RIM_MM + 0.1), bulb.half_length * stretch
@@ -36,7 +33,7 @@ def placed(rng: np.random.Generator, bulb: Bulb, mould: Bulb, p: Side, resting: 
         gap = rng.uniform(-0.2, 0.25)
     else:
         gap = room if resting > 1 - AT_GYRUS else rng.uniform(0.2, max(0.8 * room, 0.8))
-    layer = float(np.interp(gap * (1 - fibres), *LAYER_BY_FLUID_MM))
+    layer = float(np.interp(gap, *LAYER_BY_GAP_MM))
     lift = lowest + gap + layer * half_height
     # The tract stays in its groove under the gyrus, wherever the bulb lies.
     slope = max(lift / BEND_MM + rng.normal(0, 0.06), -(gap + 0.5 * half_height) / half_length)
