@@ -146,10 +146,12 @@ def earlier_set(tmp_path_factory):
 
 
 @pytest.mark.parametrize("given", [True, False], ids=["a set", "its checkpoints"])
-@pytest.mark.parametrize(("name", "before"), [("T2w", "first"), ("T1w", "T2w")])
+@pytest.mark.parametrize(("name", "before"), [("T2w", "third"), ("T1w", "T2w")])
 def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tmp_path, monkeypatch):
     def stored(folder, stage, fold, view):
-        assert folder in (tmp_path / before, tmp_path / "first")
+        assert folder.name != name
+        if stage == "companion" and folder.name != before:
+            fold = 1
         return getattr(earlier_set, f"{stage}s")[member_name(fold or 1, view)].state_dict()
 
     starts, start = [], str(earlier_set.path) if given else None
@@ -158,14 +160,14 @@ def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tm
     starter.train_companion(tmp_path / name, {}, start, fold=2)
     starter.train_segmenters(tmp_path / name, "coronal", {}, start)
     small, whole, base, *folds = starts
-    torch.testing.assert_close(small.state_dict(), earlier_set.companions["fold1_axial"].state_dict())
+    torch.testing.assert_close(small.state_dict(), earlier_set.companions["fold2_axial"].state_dict())
     torch.testing.assert_close(base.state_dict(), earlier_set.segmenters["fold1_coronal"].state_dict())
     assert whole == tmp_path / name / "companion_fold2_axial_small.pt"
     assert folds == [tmp_path / name / "segmenter_fold0_coronal.pt"] * 4
 
 
-@pytest.mark.parametrize("name", ["T2w", "T1w"])
-def test_a_round_keeps_the_localizers_only_of_its_own_contrast(name, earlier_set, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("name", "kept"), [("third", "localizers segmenters"), ("T2w", "localizers"), ("T1w", "")])
+def test_a_round_keeps_what_it_does_not_train(name, kept, earlier_set, tmp_path, monkeypatch):
     own = WeightSet(starter.STARTER)
 
     def stored(folder, stage, fold, view):
@@ -173,7 +175,8 @@ def test_a_round_keeps_the_localizers_only_of_its_own_contrast(name, earlier_set
 
     monkeypatch.setattr(starter, "_trained", stored)
     assembled = starter.assemble(tmp_path / name, starter.STARTER, str(earlier_set.path))
-    for stage, source in (("localizers", earlier_set if name == "T2w" else own), ("companions", own)):
+    for stage in ("localizers", "segmenters", "companions"):
+        source = earlier_set if stage in kept else own
         torch.testing.assert_close(getattr(assembled, stage).state_dict(), getattr(source, stage).state_dict())
 
 

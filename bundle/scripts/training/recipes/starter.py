@@ -9,6 +9,7 @@ import logging
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -88,12 +89,12 @@ SEGMENTER_IDS = {
 
 @dataclass(frozen=True)
 class Round:
-    """Training on simulated windows of its own, which starts from the first fold of the round that it comes `after`.
+    """Training on simulated windows of its own, which starts from the networks of the round that it comes `after`.
 
     An epoch is 100 steps: of 16 slices for a localizer, 32 for a segmenter, and 8 windows for a companion.
 
     Attributes:
-        segmenter_epochs: on all windows, and then of each fold without its own quarter.
+        segmenter_epochs: on all windows, and then of each fold without its own quarter. None keeps them.
         companion_epochs: on small windows, and then on whole ones.
     """
 
@@ -102,7 +103,7 @@ class Round:
     seed: int
     windows: int
     learning_rate: float
-    segmenter_epochs: tuple[int, int]
+    segmenter_epochs: tuple[int, int] | None
     companion_epochs: tuple[int, int]
 
     @property
@@ -110,11 +111,14 @@ class Round:
         return self.after is not None and ROUNDS[self.after].about.contrast == self.about.contrast
 
 
-ONE_FOLD = replace(STARTER, segmenter=replace(SEGMENTER, folds=1), companion=replace(COMPANION, folds=1))
+TWO_COMPANIONS = replace(STARTER, segmenter=replace(SEGMENTER, folds=1))
+ONE_FOLD = replace(TWO_COMPANIONS, companion=replace(COMPANION, folds=1))
 # A round's name is that of its folder. The last round of a contrast bears the contrast's name.
 ROUNDS = {
     "first": Round(ONE_FOLD, None, 1, 10000, 6e-3, (90, 6), (0, 140)),
-    "T2w": Round(SETS["T2w"], "first", 3, 10000, 4e-3, (25, 3), (90, 8)),
+    "second": Round(TWO_COMPANIONS, "first", 3, 10000, 4e-3, None, (90, 8)),
+    "third": Round(TWO_COMPANIONS, "second", 4, 6000, 3e-3, None, (66, 6)),
+    "T2w": Round(SETS["T2w"], "third", 5, 10000, 3e-3, (80, 4), (90, 8)),
     "T1w": Round(SETS["T1w"], "T2w", 2, 5000, 4e-3, (30, 4), (40, 4)),
 }
 
@@ -174,15 +178,18 @@ def train_starter(
 
 
 def assemble(folder: Path, description: Description, start: str | None = None) -> WeightSet:
-    """Gather the checkpoints that `train.json` left in `folder`. Without localizers there, the round before's stay."""
-    weight_set = WeightSet(description)
+    """Gather the checkpoints that `train.json` left in `folder`. What the round does not train stays as it was."""
+    weight_set, own, before = WeightSet(description), _round(folder), cache(partial(_before, folder, start))
     for (fold, view), stored in zip(members_of(description.companion), _companion_folds(description), strict=True):
         weight_set.companions[member_name(fold, view)].load_state_dict(_trained(folder, "companion", stored, view))
     for fold, view in members_of(description.segmenter):
-        weight_set.segmenters[member_name(fold, view)].load_state_dict(_trained(folder, "segmenter", fold, view))
+        if own.segmenter_epochs:
+            weight_set.segmenters[member_name(fold, view)].load_state_dict(_trained(folder, "segmenter", fold, view))
+        else:
+            weight_set.segmenters[member_name(fold, view)] = _network(before(), "segmenter", fold, view)
     for view in VIEWS:
-        if _round(folder).keeps_localizers and not checkpoint_path(folder, "localizer", 0, view).exists():
-            weight_set.localizers[member_name(1, view)] = _before(folder, "localizer", view, start)
+        if own.keeps_localizers and not checkpoint_path(folder, "localizer", 0, view).exists():
+            weight_set.localizers[member_name(1, view)] = _network(before(), "localizer", 1, view)
         else:
             weight_set.localizers[member_name(1, view)].load_state_dict(_trained(folder, "localizer", 0, view))
     return weight_set
@@ -205,7 +212,8 @@ def train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
 
 def train_segmenters(folder: Path, view: View, options: dict[str, Any], start: str | None = None) -> None:
     """One long run on all windows, then for each fold a short one that leaves its own quarter out."""
-    own = _round(folder)
+    if not (own := _round(folder)).segmenter_epochs:
+        return
     shared = {"samples_dir": folder / "sharp", "batch_size": 32, **SEGMENTER_IDS, **options}
     long, short = own.segmenter_epochs
     train(folder, "segmenter", 0, view, epochs=long, **_start(folder, "segmenter", view, start), **shared)
@@ -218,7 +226,7 @@ def train_companion(folder: Path, options: dict[str, Any], start: str | None = N
     """The folds all see every window, each in an order and with scanners of its own."""
     own, (view,) = _round(folder), COMPANION.views
     shared = {"samples_dir": folder / "sharp", "batch_size": 8, "left_out": 0, **SEGMENTER_IDS, **options}
-    (small, whole), begin = own.companion_epochs, _start(folder, "companion", view, start)
+    (small, whole), begin = own.companion_epochs, _start(folder, "companion", view, start, fold)
     if small:
         path = checkpoint_path(folder, "companion", fold, view, "small")
         ids = {"about": replace(own.about, companion_crop=SMALL_CROP), "shift": 0.1, "phase#name": "small"}
@@ -237,20 +245,26 @@ def _companion_folds(about: Description) -> list[int]:
     return [0] if folds == [1] else folds
 
 
-def _start(folder: Path, stage: str, view: View, start: str | None) -> dict[str, Any]:
+def _start(folder: Path, stage: str, view: View, start: str | None, fold: int = 1) -> dict[str, Any]:
     own = _round(folder)
-    return {"learning_rate": own.learning_rate, "start_from": own.after and _before(folder, stage, view, start)}
+    network = own.after and _network(_before(folder, start), stage, fold, view)
+    return {"learning_rate": own.learning_rate, "start_from": network}
 
 
 def _finish(stage: str, checkpoint: Path) -> dict[str, Any]:
     return {"learning_rate": FINISHING_RATES[stage], "start_from": checkpoint}
 
 
-def _before(folder: Path, stage: str, view: View, start: str | None) -> nn.Module:
-    """The first fold's network, as the round before left it."""
+def _before(folder: Path, start: str | None) -> WeightSet:
+    """The set that the round before left."""
     name = str(_round(folder).after)
-    before = load_weights(workflow.as_path(start)) if start else assemble(folder.with_name(name), ROUNDS[name].about)
-    return getattr(before, f"{stage}s")[member_name(1, view)]
+    return load_weights(workflow.as_path(start)) if start else assemble(folder.with_name(name), ROUNDS[name].about)
+
+
+def _network(weights: WeightSet, stage: str, fold: int, view: View) -> nn.Module:
+    """The first fold's, if the set lacks that fold."""
+    networks, own = getattr(weights, f"{stage}s"), member_name(fold, view)
+    return networks[own if own in networks else member_name(1, view)]
 
 
 def start_worker() -> None:
