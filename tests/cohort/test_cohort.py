@@ -62,7 +62,7 @@ def test_outputs_and_bad_scans_that_fail_alone(run, sample, tmp_path, caplog):
     labels, result = nib.load(case / "labels.nii.gz"), json.loads((case / "result.json").read_text())
     assert (labels.shape, labels.get_data_dtype()) == (sample.labels.shape, np.uint8)
     np.testing.assert_array_equal(labels.affine, nib.load(good).affine)
-    assert (labels.get_fdata() > 0).sum() * 0.512 == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.512)
+    assert (labels.get_fdata() > 0).sum() * 0.512 == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.01)
     crop = nib.load(case / "roi_labels.nii.gz")
     assert (crop.get_fdata() > 0).sum() * voxel_mm3(crop) == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.01)
     assert (result["format_version"], len(result["input"]["sha256"]), len(result["weights"]["sha256"])) == (1, 64, 64)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import requests
 from browsing import needs_chromium, paint_above, press, saved
-from helpers import table, voxel_mm3
+from helpers import table
 from olfbulb.cli import main
 from olfbulb.pipeline import Pipeline
 from olfbulb.study.records import failed_fields, read_result, write_result
@@ -43,7 +43,7 @@ def white_spots(page):
 
 @needs_chromium
 def test_voxels_painted_on_an_oblique_scan_land_exactly_on_the_subjects_left(out, tab, sample):
-    (image, markers_mm), before = oblique(sample), table(out)
+    markers_mm, before = oblique(sample)[1], table(out)
     with serving(out) as (address, guard):
         page = tab(address, guard.token, "oblique")
         page.evaluate("() => session.improve()")
@@ -69,10 +69,9 @@ def test_voxels_painted_on_an_oblique_scan_land_exactly_on_the_subjects_left(out
 
     points_mm, labels = added(out / "oblique")
     assert labels == [1, 1, 1] and np.all(points_mm[:, 0] < -4)
-    voxels = nib.affines.apply_affine(np.linalg.inv(image.affine), [points_mm, markers_mm]).round().tolist()
-    assert sorted(voxels[0]) == sorted(voxels[1])
+    np.testing.assert_allclose(sorted(points_mm.tolist()), sorted(markers_mm.tolist()), atol=1e-3)
     row = reviewed(out)["oblique"]
-    assert float(row["left_mm3"]) == pytest.approx(float(before[0]["left_mm3"]) + 3 * voxel_mm3(roi), abs=2e-3)
+    assert float(row["left_mm3"]) == pytest.approx(float(before[0]["left_mm3"]) + 3 * 0.512, abs=2e-3)
     assert (row["source"], row["right_mm3"]) == ("corrected", before[0]["right_mm3"])
     assert shown == pytest.approx(float(row["left_mm3"]), abs=0.051) and table(out) == before
 

@@ -8,7 +8,6 @@ import nibabel as nib
 import numpy as np
 import pytest
 from olfbulb.cli import main
-from olfbulb.ensemble.member import dice
 from olfbulb.study.cases.bids import data_set_key
 from olfbulb.study.records import read_result, write_result
 from olfbulb.system.own_files import JOURNAL
@@ -56,9 +55,8 @@ def test_corrections_replace_masks_and_rejections_remove_them(out):
     decide(out / "thick", "reject")
     assert report(out) == [mask("a")] and not (out / "bids/sub-b").exists()
     written, sidecar = nib.load(out / "bids" / mask("a")), about(out, "a")
-    right = np.asarray(written.dataobj) == 2
-    assert np.count_nonzero(written.dataobj) == right.sum() and dice(right, np.asarray(whole.dataobj) == 2) > 0.9
-    assert right.sum() * 0.512 == pytest.approx(sidecar["Olfbulb"]["right_mm3"], abs=0.26)
+    np.testing.assert_array_equal(written.dataobj, 2 * (np.asarray(whole.dataobj) == 2))
+    assert np.count_nonzero(written.dataobj) * 0.512 == pytest.approx(sidecar["Olfbulb"]["right_mm3"], abs=0.01)
     np.testing.assert_allclose(written.affine, whole.affine, atol=1e-5)
     assert sidecar["Manual"] and "left_missing" in sidecar["Olfbulb"]["flags"]
     assert [sidecar["Olfbulb"][key] for key in ("left_mm3", "decision", "source")] == [0, "accept", "corrected"]

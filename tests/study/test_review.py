@@ -107,7 +107,7 @@ def test_drawing_on_a_mask_of_the_scans_grid_resamples_nothing(out):
     ("change", "cause"),
     [
         (lambda labels: (3 - labels) * (labels > 0), "the sides are swapped"),
-        (lambda labels: (labels == 2).astype(np.uint8), "the sides may be swapped: "),
+        (lambda labels: (labels == 2).astype(np.uint8), "the sides may be swapped: 100% of label 1"),
         (lambda labels: (labels > 0).astype(np.uint8), "of label 1 (left) lies across the midline"),
         (lambda labels: labels * 3, "unknown label values 3, 6"),
     ],

@@ -149,7 +149,7 @@ def earlier_set(tmp_path_factory):
 @pytest.mark.parametrize(("name", "before"), [("T2w", "third"), ("T1w", "T2w")])
 def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tmp_path, monkeypatch):
     def stored(folder, stage, fold, view):
-        assert folder.name != name
+        assert folder in [tmp_path / own for own in (before, "third", "second", "first")]
         if stage == "companion" and folder.name != before:
             fold = 1
         return getattr(earlier_set, f"{stage}s")[member_name(fold or 1, view)].state_dict()
