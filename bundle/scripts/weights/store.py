@@ -71,7 +71,7 @@ def save_weights(weight_set: WeightSet, path: Path) -> None:
 
 def save_compactly(weight_set: WeightSet, path: Path) -> None:
     """In under half the space. The kernels are rounded to bfloat16, which is how mixed precision trains with them."""
-    state = {key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()}
+    state = _state(weight_set)
     state |= {key: tensor.bfloat16() for key, tensor in state.items() if key.endswith("weight") and tensor.ndim > 1}
     with zipfile.ZipFile(io.BytesIO(serialised(state))) as plain, zipfile.ZipFile(stream := io.BytesIO(), "w") as small:
         for name in plain.namelist():
@@ -80,7 +80,11 @@ def save_compactly(weight_set: WeightSet, path: Path) -> None:
 
 
 def weights_bytes(weight_set: WeightSet) -> bytes:
-    return serialised({key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()})
+    return serialised(_state(weight_set))
+
+
+def _state(weight_set: WeightSet) -> dict[str, torch.Tensor]:
+    return {key: tensor.cpu().contiguous() for key, tensor in weight_set.state_dict().items()}
 
 
 def serialised(content: object) -> bytes:
