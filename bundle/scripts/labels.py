@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .geometry import Grid, Volume, bounding_box, grown
+from .geometry import Box, Grid, Volume, bounding_box, grown
 
 # Each structure's name and the values that mark it in label files. Its class is its place here, from 1.
 Labels = Mapping[str, Sequence[int]]
@@ -29,16 +29,21 @@ def as_classes(values: np.ndarray, labels: Labels) -> np.ndarray:
     return table[values]
 
 
+def box_over(mask: np.ndarray, own: Grid, grid: Grid) -> Box | None:
+    """The box of `grid` that covers a mask on its `own` grid, with a margin. None if it covers nothing."""
+    if not mask.any():
+        return None
+    box = grid.box_around(own.part(bounding_box(mask, 1)).corners_mm())
+    return box if all(grid.part(box).shape) else None
+
+
 def likeliest(shares: Iterable[tuple[int, Volume]], grid: Grid) -> np.ndarray:
     """The class with the largest interpolated share at each voxel of `grid`. What is left over is background."""
     classes = np.zeros(grid.shape, np.uint8)
     best, total = np.zeros((2, *grid.shape), np.float32)
     for index, share in shares:
-        if not (present := share.array > 0.05).any():
-            continue
-        box = grid.box_around(share.grid.part(bounding_box(present, 1)).corners_mm())
-        if all((part := grid.part(box)).shape):
-            values = share.resampled(part).array
+        if box := box_over(share.array > 0.05, share.grid, grid):
+            values = share.resampled(grid.part(box)).array
             classes[box][values > best[box]] = index
             np.maximum(best[box], values, out=best[box])
             total[box] += values
@@ -70,13 +75,10 @@ def filled_classes(classes: Volume, grid: Grid, probability: Volume | None = Non
     A threshold would shrink a thin structure, and lose one that is thinner than the new voxels.
     """
     filled = np.zeros(grid.shape, np.uint8, order="F")  # as NIfTI stores it
-    if not classes.array.any():
+    if not (box := box_over(classes.array > 0, classes.grid, grid)):
         return filled
-    own = bounding_box(classes.array > 0, 1)
-    box = grid.box_around(classes.grid.part(own).corners_mm())
-    if not all((part := grid.part(box)).shape):
-        return filled
-    shares = (probability or _softened(Volume(classes.array[own], classes.grid.part(own).affine))).averaged(part).array
+    part = grid.part(box)
+    shares = (probability or _softened(classes)).averaged(part).array
     found = nearest_classes(shares > 0, part, classes)
     for index in np.unique(found[found > 0]):
         inside = grid.contains(classes.grid.to_mm(np.argwhere(classes.array == index)))
@@ -88,5 +90,6 @@ def filled_classes(classes: Volume, grid: Grid, probability: Volume | None = Non
 
 def _softened(classes: Volume) -> Volume:
     """A trace of blur lets the neighbours decide between voxels that are equally full."""
-    mask = np.pad(classes.array > 0, 2).astype(np.float32)
-    return Volume(mask + 0.1 * ndimage.gaussian_filter(mask, 1), classes.grid.window((-2, -2, -2), 1).affine)
+    box = bounding_box(classes.array > 0, 1)
+    mask = np.pad(classes.array[box] > 0, 2).astype(np.float32)
+    return Volume(mask + 0.1 * ndimage.gaussian_filter(mask, 1), classes.grid.part(box).window((-2, -2, -2), 1).affine)

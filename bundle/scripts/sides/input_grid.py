@@ -6,8 +6,8 @@ import numpy as np
 from monai.transforms import Transform
 
 from ..data import Data
-from ..geometry import Grid, Volume, bounding_box
-from ..labels import filled_classes, likeliest, nearest_classes
+from ..geometry import Grid, Volume
+from ..labels import box_over, filled_classes, likeliest, nearest_classes
 
 
 @dataclass
@@ -30,11 +30,8 @@ class InputGridLabelsd(Transform):
         if self.true_to_volume:
             return {**data, "labels": Volume(filled_classes(roi, grid, data["probability"]), grid.affine)}
         labels = np.zeros(grid.shape, np.uint8, order="F")  # as NIfTI stores it
-        if roi.array.any():
-            box = grid.box_around(roi.grid.part(bounding_box(roi.array > 0, 1)).corners_mm())
-            part = grid.part(box)
-            if all(part.shape):
-                labels[box] = self._thresholded(part, data)
+        if box := box_over(roi.array > 0, roi.grid, grid):
+            labels[box] = self._thresholded(grid.part(box), data)
         return {**data, "labels": Volume(labels, grid.affine)}
 
     def _thresholded(self, grid: Grid, data: Data) -> np.ndarray:
