@@ -2,10 +2,12 @@ import json
 import shutil
 from dataclasses import replace
 
+import pytest
 import torch
 from helpers import overlay, table
 from olfbulb import workflow
 from olfbulb.cli import main
+from olfbulb.training import build_network
 from olfbulb.training.loop.checkpoint import read_checkpoint
 from olfbulb.weights import WeightSet, load_weights, save_weights
 from olfbulb.weights.published import LOCALIZER, SEGMENTER
@@ -25,7 +27,7 @@ def test_warm_up_pretraining_and_a_worse_result(one_fold, labelled, tmp_path, ca
     changed = [
         {key.partition(".")[0] for key in before if not state[key].equal(before[key])} for state in (warm, automatic)
     ]
-    assert changed[0] == {"decode1", "classifier"} and "encode1" in changed[1]
+    assert changed[0] == {"classifier"} and "encode1" in changed[1]
     torch.testing.assert_close(load_weights(tmp_path).localizers.state_dict(), start.localizers.state_dict())
     tuned, old = (weights.companions["fold1_axial"].classifier.weight for weights in (load_weights(tmp_path), start))
     assert not tuned.equal(old)
@@ -76,3 +78,15 @@ def test_a_set_of_the_published_size_keeps_its_size_in_mm(tmp_path):
     config = workflow.load(["train.json", "finetune.json"], weights=tmp_path / "wide.pt", spacing=0.6)
     tuned = workflow.resolve(config, "about")
     assert (tuned.localizer, tuned.segmenter.channels, tuned.segmenter.window, tuned.crop) == (LOCALIZER, 64, 128, 128)
+
+
+@pytest.mark.parametrize(
+    ("weights", "rate", "warmed_up"),
+    [("starter", 1e-4, {"classifier"}), ("starter-0.2", 2e-3, {"decode1", "classifier"})],
+)
+@pytest.mark.parametrize("stage", ["segmenter", "companion"])
+def test_sets_with_a_stride_are_fine_tuned_gently(stage, weights, rate, warmed_up):
+    config = workflow.load(["train.json", "finetune.json"], weights=weights, stage=stage)
+    assert workflow.resolve(config, "rate") == rate
+    network = build_network(workflow.resolve(config, "about"), stage, frozen=True)
+    assert {name.partition(".")[0] for name, own in network.named_parameters() if own.requires_grad} == warmed_up

@@ -10,7 +10,7 @@ from olfbulb import UsageError, workflow
 from olfbulb.cli import main
 from olfbulb.evaluation.tables import Scores
 from olfbulb.training import Samples
-from olfbulb.training.data.out_of_fold import cut_off
+from olfbulb.training.data.out_of_fold import THRESHOLDS, chosen_threshold, cut_off
 from olfbulb.training.data.prepare import write_listing
 from olfbulb.weights.description import UNCALIBRATED
 from quick_study import decide, edit, in_own_folder, save_scan, segment  # noqa: F401  (a fixture)
@@ -76,6 +76,14 @@ def test_the_bias_is_of_the_cases_that_were_measured():
         for case, mm3 in enumerate(own)
     ]
     assert Scores(rows).bias("pupil") == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("scans", "gain", "chosen"), [(1, 0.02, 0.5), (1, 0.05, 0.65), (8, 0.02, 0.65), (99, 0.004, 0.5)]
+)
+def test_the_fewer_the_validation_scans_the_more_another_threshold_must_gain(scans, gain, chosen):
+    scores = [0.8 + gain * (THRESHOLDS == 0.65)] * scans
+    assert chosen_threshold(scores) == pytest.approx((chosen, 0.8 + gain * (chosen == 0.65)))
 
 
 def test_the_cut_off_follows_the_validation_scans_the_more_of_them_there_are():

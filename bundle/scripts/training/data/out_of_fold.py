@@ -21,8 +21,8 @@ from .prepare import save_scaled, write_listing
 from .samples import SCALES, Sample, Samples
 
 THRESHOLDS = np.arange(4, 17) / 20
-# Validation scans are few, so the threshold leaves 0.5 only for a clear gain in Dice.
-LEAST_GAIN = 0.005
+# The threshold leaves 0.5 only for a clear gain in Dice: on average, and summed over the few validation scans.
+LEAST_GAIN, LEAST_SUMMED_GAIN = 0.005, 0.04
 # A whole set's cut-off, as a multiple of how far one fold's networks usually disagree.
 CUT_OFF_OVER_USUAL = 2.5
 # The earlier cut-off counts as much as this many validation scans.
@@ -67,11 +67,16 @@ def calibrated(weights: WeightSet, folder: Path, device: torch.device, rough: bo
     for _, sample, mean, each in _predictions(weights, folder, device, rough):
         scores.append([dice(mean.array > threshold, sample.labels > 0) for threshold in THRESHOLDS])
         members.append(each)
-    mean_scores = np.mean(scores, 0)
-    best = np.argmax(mean_scores + LEAST_GAIN * (THRESHOLDS == 0.5))
-    threshold = float(THRESHOLDS[best])
+    threshold, mean_dice = chosen_threshold(scores)
     found = [disagreement(each > threshold, each.mean(0) > threshold) for each in members]
-    return Calibration(threshold, float(mean_scores[best]), cut_off(found, weights.about.most_disagreement))
+    return Calibration(threshold, mean_dice, cut_off(found, weights.about.most_disagreement))
+
+
+def chosen_threshold(scores: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """With its mean Dice, from each scan's Dice at each of the `THRESHOLDS`."""
+    means = np.mean(scores, 0)
+    best = np.argmax(means + max(LEAST_GAIN, LEAST_SUMMED_GAIN / len(scores)) * (THRESHOLDS == 0.5))
+    return float(THRESHOLDS[best]), float(means[best])
 
 
 def cut_off(disagreements: Sequence[float], before: float) -> float:
