@@ -22,8 +22,7 @@ class FastSurferCNN(nn.Module):
         torch.Size([1, 2, 32, 32])
     """
 
-    spatial_dims, thickness = 2, 3
-    last_layers: tuple[str, ...] = ("decode1.", "classifier.")
+    spatial_dims, thickness, last_layers = 2, 3, ("decode1.", "classifier.")
 
     def __init__(
         self,
@@ -48,8 +47,6 @@ class FastSurferCNN(nn.Module):
         last = nn.ConvTranspose2d if stride > 1 else nn.Conv2d
         self.classifier = nn.Sequential(OrderedDict(conv=last(channels, out_channels, stride, stride)))
         self.merge_by_sum, self.stride = attention, stride
-        if stride > 1:  # the classifier alone can then move an outline
-            self.last_layers = ("classifier.",)
 
     def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:
         """`focus` is `[top, bottom, left, right]`: only the logits of those pixels are computed."""

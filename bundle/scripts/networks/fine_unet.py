@@ -35,7 +35,7 @@ class FineUNet3D(nn.Module):
     The sides of its input must be multiples of 4 × `stride`. `depth` is the number of layers per level.
     """
 
-    spatial_dims, thickness, last_layers = 3, 1, ("classifier.",)
+    spatial_dims, thickness, last_layers = 3, 1, ("decode1.", "classifier.")
 
     def __init__(
         self,

@@ -55,8 +55,10 @@ def build_network(
         layer = getattr(network, block).att_conv
         layer.gamma.data.zero_()
         layer.enabled = False
+    # With a stride, the classifier alone can move an outline.
+    last_layers = "classifier." if getattr(about, stage).stride > 1 else network.last_layers
     for name, parameter in network.named_parameters():
-        parameter.requires_grad_(not frozen or name.startswith(network.last_layers))
+        parameter.requires_grad_(not frozen or name.startswith(last_layers))
     return network.to(memory_format=channels_last(network.spatial_dims))
 
 
