@@ -40,18 +40,20 @@ def oblique(sample):
 
 
 @cache
-def segmented(sample, base):
-    """`oblique` is cropped on its own voxels, and `thick` on others."""
-    folder, out = base / "review_scans", base / "review_results"
+def segmented(sample, base, weights):
+    """With `starter-0.2`, `oblique` is cropped on its own voxels, and `thick` on others."""
+    folder, out = base / f"review_scans_{weights}", base / f"review_results_{weights}"
     folder.mkdir(exist_ok=True)
     nib.save(oblique(sample)[0], folder / "oblique.nii")
     nib.save(nifti(sample.image.array, np.diag([1, 1.2, 1, 1]) @ sample.image.affine), folder / "thick.nii")
-    assert main(["segment", str(folder), "--out", str(out), *OPTIONS]) == 0
+    assert main(["segment", str(folder), "--out", str(out), "--weights", weights, *OPTIONS[2:]]) == 0
     return out
 
 
-def results_copy(sample, factory, tmp_path):
-    return shutil.copytree(segmented(sample, factory.getbasetemp()), tmp_path / "out")
+def results_copy(sample, factory, tmp_path, request):
+    """Made with `starter`, unless the test gives its fixture another set."""
+    weights = getattr(request, "param", "starter")
+    return shutil.copytree(segmented(sample, factory.getbasetemp(), weights), tmp_path / "out")
 
 
 def reviewed(folder):

@@ -53,7 +53,7 @@ def test_measures_describe_the_masks(result, sample):
 def test_entropy_and_cv_follow_the_published_definitions(sample, segmenter):
     data = segmenter.pipeline({"image": image_of(sample)})
     members = data["pred"].numpy()
-    inside = [member[member > 0.5] for member in members]
+    inside = [member[member > segmenter.pipeline.network.about.threshold] for member in members]
     sizes = np.array([len(p) for p in inside])
     assert len(members) == 12
     assert data["measures"]["total"]["cv"] == pytest.approx(sizes.std() / sizes.mean())

@@ -62,12 +62,20 @@ def test_outputs_and_bad_scans_that_fail_alone(run, sample, tmp_path, caplog):
     labels, result = nib.load(case / "labels.nii.gz"), json.loads((case / "result.json").read_text())
     assert (labels.shape, labels.get_data_dtype()) == (sample.labels.shape, np.uint8)
     np.testing.assert_array_equal(labels.affine, nib.load(good).affine)
-    assert (labels.get_fdata() > 0).sum() * 0.512 == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.01)
     crop = nib.load(case / "roi_labels.nii.gz")
     assert (crop.get_fdata() > 0).sum() * voxel_mm3(crop) == pytest.approx(float(rows["good"]["total_mm3"]), abs=0.01)
     assert (result["format_version"], len(result["input"]["sha256"]), len(result["weights"]["sha256"])) == (1, 64, 64)
     members, fused = (nib.load(case / f"roi_{name}.nii.gz").get_fdata() for name in ("members", "probability"))
     np.testing.assert_allclose(members.mean(-1), fused, atol=1e-6)
+
+
+@pytest.mark.parametrize(("weights", "rounding_mm3"), [("starter-0.2", 0.005), ("starter", 0.512 / 2 + 0.005)])
+def test_the_mask_holds_each_sides_volume_to_the_nearest_voxel(weights, rounding_mm3, run, sample, tmp_path):
+    save(sample, tmp_path / "a.nii")
+    assert run("a.nii", "--weights", weights) == 0
+    (row,), labels = table(tmp_path / "out"), nib.load(tmp_path / "out/a/labels.nii.gz").get_fdata()
+    for value, side in enumerate(("left_mm3", "right_mm3"), 1):
+        assert (labels == value).sum() * 0.512 == pytest.approx(float(row[side]), abs=rounding_mm3)
 
 
 def test_only_unchanged_work_counts_as_finished(run, sample, tmp_path):

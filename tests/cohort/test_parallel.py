@@ -14,11 +14,11 @@ CASES = 5
 
 
 @pytest.fixture(scope="module")
-def cohort(tmp_path_factory):
+def cohort(one_fold, tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort")
     for seed in range(CASES):
         save(small_scan(np.random.default_rng(seed)), folder / f"in/{seed}.nii")
-    words = ["segment", str(folder / "in"), "--fold", "1", "--threads", "1"]
+    words = ["segment", str(folder / "in"), "--weights", str(one_fold), "--threads", "1"]
     assert main([*words, "--out", str(folder / "serial")]) == 0
     return words, (folder / "serial/volumes.csv").read_text()
 

@@ -5,8 +5,8 @@ from reviewing import CHROMIUM, results_copy
 
 
 @pytest.fixture
-def out(sample, tmp_path_factory, tmp_path):
-    return results_copy(sample, tmp_path_factory, tmp_path)
+def out(sample, tmp_path_factory, tmp_path, request):
+    return results_copy(sample, tmp_path_factory, tmp_path, request)
 
 
 @pytest.fixture(scope="module")

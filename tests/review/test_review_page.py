@@ -42,7 +42,8 @@ def white_spots(page):
 
 
 @needs_chromium
-def test_voxels_painted_on_an_oblique_scan_land_exactly_on_the_subjects_left(out, tab, sample):
+@pytest.mark.parametrize(("out", "spacing_mm"), [("starter-0.2", 0.8), ("starter", 0.4)], indirect=["out"])
+def test_voxels_painted_on_an_oblique_scan_land_exactly_on_the_subjects_left(out, spacing_mm, tab, sample):
     markers_mm, before = oblique(sample)[1], table(out)
     with serving(out) as (address, guard):
         page = tab(address, guard.token, "oblique")
@@ -69,9 +70,11 @@ def test_voxels_painted_on_an_oblique_scan_land_exactly_on_the_subjects_left(out
 
     points_mm, labels = added(out / "oblique")
     assert labels == [1, 1, 1] and np.all(points_mm[:, 0] < -4)
-    np.testing.assert_allclose(sorted(points_mm.tolist()), sorted(markers_mm.tolist()), atol=1e-3)
+    # Each painted voxel lies wholly inside a marked voxel of the scan.
+    along_axes_mm = (points_mm[:, None] - markers_mm) @ roi.affine[:3, :3] / spacing_mm
+    assert np.abs(along_axes_mm).max(-1).min(0).max() < (0.8 - spacing_mm) / 2 + 1e-3
     row = reviewed(out)["oblique"]
-    assert float(row["left_mm3"]) == pytest.approx(float(before[0]["left_mm3"]) + 3 * 0.512, abs=2e-3)
+    assert float(row["left_mm3"]) == pytest.approx(float(before[0]["left_mm3"]) + 3 * spacing_mm**3, abs=2e-3)
     assert (row["source"], row["right_mm3"]) == ("corrected", before[0]["right_mm3"])
     assert shown == pytest.approx(float(row["left_mm3"]), abs=0.051) and table(out) == before
 

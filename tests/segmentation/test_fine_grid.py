@@ -24,6 +24,7 @@ NARROW = replace(
     segmenter=replace(SEGMENTER, channels=8, folds=1),
     companion=replace(COMPANION, channels=8, folds=1),
     companion_share=0.6,
+    threshold=0.5,
 )
 
 
@@ -156,3 +157,9 @@ def test_the_plain_form_agrees_on_an_image_without_finer_detail():
 def test_at_another_spacing_the_companion_keeps_a_shape_that_it_can_take():
     about = describe("site", {"corrector": None}, WeightSet(NARROW), spacing_mm=0.3)
     assert about.companion_crop == (64, 72, 56)
+
+
+@pytest.mark.parametrize(("asked_mm", "taken_mm"), [(0.5, 0.5), (0.56, 0.56), (0.57, 0.285), (0.8, 0.4)])
+def test_a_set_with_a_stride_halves_a_coarse_spacing(asked_mm, taken_mm):
+    about = describe("site", {"corrector": None}, WeightSet(NARROW), spacing_mm=asked_mm)
+    assert about.segmenter.spacing_mm == about.companion.spacing_mm == taken_mm

@@ -8,6 +8,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from olfbulb.cli import main
+from olfbulb.ensemble.member import dice
 from olfbulb.study.cases.bids import data_set_key
 from olfbulb.study.records import read_result, write_result
 from olfbulb.system.own_files import JOURNAL
@@ -27,8 +28,8 @@ def read_from(case, root, label, name="test"):
 
 
 @pytest.fixture
-def out(sample, tmp_path_factory, tmp_path):
-    folder = results_copy(sample, tmp_path_factory, tmp_path)
+def out(sample, tmp_path_factory, tmp_path, request):
+    folder = results_copy(sample, tmp_path_factory, tmp_path, request)
     read_from(folder / "oblique", tmp_path / "study", "a")
     read_from(folder / "thick", tmp_path / "study", "b")
     return folder
@@ -47,6 +48,7 @@ def about(out, label):
     return json.loads((out / "bids" / mask(label, ".json")).read_text())
 
 
+@pytest.mark.parametrize("out", ["starter-0.2"], indirect=True)
 def test_corrections_replace_masks_and_rejections_remove_them(out):
     assert report(out) == [mask("a"), mask("b")] and about(out, "a")["Olfbulb"]["decision"] is None
     crop, whole = (nib.load(out / f"oblique/{name}.nii.gz") for name in ("roi_labels", "labels"))
@@ -66,6 +68,15 @@ def test_corrections_replace_masks_and_rejections_remove_them(out):
     assert report(out) == [mask("a"), mask("b")] and not about(out, "a")["Manual"]
     assert (out / "bids" / mask("a")).read_bytes() == (out / "oblique/labels.nii.gz").read_bytes()
     assert not (out / "kept_files").exists()
+
+
+def test_a_correction_on_a_finer_grid_keeps_its_place_and_volume(out):
+    crop, whole = (nib.load(out / f"oblique/{name}.nii.gz") for name in ("roi_labels", "labels"))
+    nib.save(nifti(2 * np.uint8(np.asarray(crop.dataobj) == 2), crop.affine), out / "oblique/corrected_labels.nii.gz")
+    report(out)
+    written = np.asarray(nib.load(out / "bids" / mask("a")).dataobj)
+    assert set(np.unique(written)) == {0, 2} and dice(written == 2, np.asarray(whole.dataobj) == 2) > 0.9
+    assert np.count_nonzero(written) == round(about(out, "a")["Olfbulb"]["right_mm3"] / 0.512)
 
 
 @pytest.mark.parametrize("from_an_earlier_release", [False, True])

@@ -37,8 +37,8 @@ from scipy import ndimage
 
 
 @pytest.fixture
-def out(sample, tmp_path_factory, tmp_path):
-    return results_copy(sample, tmp_path_factory, tmp_path)
+def out(sample, tmp_path_factory, tmp_path, request):
+    return results_copy(sample, tmp_path_factory, tmp_path, request)
 
 
 @pytest.fixture(scope="module")
@@ -112,11 +112,18 @@ def test_drawing_on_a_mask_of_the_scans_grid_resamples_nothing(out):
         (lambda labels: labels * 3, "unknown label values 3, 6"),
     ],
 )
+@pytest.mark.parametrize("out", ["starter-0.2"], indirect=True)
 def test_a_wrong_mask_is_named_and_gives_no_volumes(out, change, cause, caplog):
     correct(out / "oblique", change=change)
     row = report(out)["oblique"]
     assert row["total_mm3"] == "" and "invalid_correction" in row["flags"]
     assert cause in row["note"] and cause in caplog.text
+
+
+def test_a_lone_bulb_with_the_other_sides_label_is_found_on_a_finer_grid(out):
+    correct(out / "oblique", change=lambda labels: (labels == 2).astype(np.uint8))
+    row = report(out)["oblique"]
+    assert row["total_mm3"] == "" and "the sides may be swapped" in row["note"]
 
 
 def test_a_mask_off_both_grids_and_a_damaged_review_are_kept_and_give_no_volumes(out):

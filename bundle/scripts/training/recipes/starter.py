@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fire
 import torch
@@ -47,15 +47,16 @@ STARTER = Description(
     LOCALIZER,
     SEGMENTER,
     crop=(128, 96, 96),
+    threshold=0.54,  # validation.md says how it and the companions' share were chosen
     notice=NOTICE,
     centred=True,
     mirrored=True,
     normalisation="local",
-    most_disagreement=0.08,  # for each set, as benchmarks/validate.py chooses it
+    most_disagreement=0.06,  # for each set, as benchmarks/validate.py chooses it
     fold_poses=FOLD_POSES,
     companion=COMPANION,
     companion_crop=(48, 56, 40),
-    companion_share=0.8,
+    companion_share=0.7,
     true_to_volume=True,
 )
 SETS = {
@@ -87,24 +88,29 @@ SEGMENTER_IDS = {
 }
 
 
+class Schedule(NamedTuple):
+    """Epochs of 100 steps: `long` ones whose learning rate peaks at `rate`, and then `short` ones that finish."""
+
+    rate: float
+    long: int
+    short: int
+
+
 @dataclass(frozen=True)
 class Round:
     """Training on simulated windows of its own, which starts from the networks of the round that it comes `after`.
 
-    An epoch is 100 steps: of 16 slices for a localizer, 32 for a segmenter, and 8 windows for a companion.
-
     Attributes:
-        segmenter_epochs: on all windows, and then of each fold without its own quarter. None keeps them.
-        companion_epochs: on small windows, and then on whole ones.
+        segmenters: on all windows, and then each fold without its own quarter. None keeps them.
+        companions: on small windows, and then on whole ones.
     """
 
     about: Description
     after: str | None
     seed: int
     windows: int
-    learning_rate: float
-    segmenter_epochs: tuple[int, int] | None
-    companion_epochs: tuple[int, int]
+    segmenters: Schedule | None
+    companions: Schedule
 
     @property
     def keeps_localizers(self) -> bool:
@@ -115,11 +121,11 @@ TWO_COMPANIONS = replace(STARTER, segmenter=replace(SEGMENTER, folds=1))
 ONE_FOLD = replace(TWO_COMPANIONS, companion=replace(COMPANION, folds=1))
 # A round's name is that of its folder. The last round of a contrast bears the contrast's name.
 ROUNDS = {
-    "first": Round(ONE_FOLD, None, 1, 10000, 6e-3, (90, 6), (0, 140)),
-    "second": Round(TWO_COMPANIONS, "first", 3, 10000, 4e-3, None, (90, 8)),
-    "third": Round(TWO_COMPANIONS, "second", 4, 6000, 3e-3, None, (66, 6)),
-    "T2w": Round(SETS["T2w"], "third", 5, 10000, 3e-3, (80, 4), (90, 8)),
-    "T1w": Round(SETS["T1w"], "T2w", 2, 5000, 4e-3, (30, 4), (40, 4)),
+    "first": Round(ONE_FOLD, None, 1, 10000, Schedule(6e-3, 90, 6), Schedule(6e-3, 0, 140)),
+    "second": Round(TWO_COMPANIONS, "first", 3, 10000, None, Schedule(4e-3, 90, 8)),
+    "third": Round(TWO_COMPANIONS, "second", 4, 6000, None, Schedule(3e-3, 66, 6)),
+    "T2w": Round(SETS["T2w"], "third", 5, 5000, Schedule(3e-3, 40, 3), Schedule(1.5e-3, 22, 6)),
+    "T1w": Round(SETS["T1w"], "T2w", 2, 5000, Schedule(4e-3, 30, 4), Schedule(4e-3, 40, 4)),
 }
 
 
@@ -183,7 +189,7 @@ def assemble(folder: Path, description: Description, start: str | None = None) -
     for (fold, view), stored in zip(members_of(description.companion), _companion_folds(description), strict=True):
         weight_set.companions[member_name(fold, view)].load_state_dict(_trained(folder, "companion", stored, view))
     for fold, view in members_of(description.segmenter):
-        if own.segmenter_epochs:
+        if own.segmenters:
             weight_set.segmenters[member_name(fold, view)].load_state_dict(_trained(folder, "segmenter", fold, view))
         else:
             weight_set.segmenters[member_name(fold, view)] = _network(before(), "segmenter", fold, view)
@@ -212,11 +218,11 @@ def train_localizer(folder: Path, view: View, options: dict[str, Any]) -> None:
 
 def train_segmenters(folder: Path, view: View, options: dict[str, Any], start: str | None = None) -> None:
     """One long run on all windows, then for each fold a short one that leaves its own quarter out."""
-    if not (own := _round(folder)).segmenter_epochs:
+    if not (own := _round(folder)).segmenters:
         return
     shared = {"samples_dir": folder / "sharp", "batch_size": 32, **SEGMENTER_IDS, **options}
-    long, short = own.segmenter_epochs
-    train(folder, "segmenter", 0, view, epochs=long, **_start(folder, "segmenter", view, start), **shared)
+    rate, long, short = own.segmenters
+    train(folder, "segmenter", 0, view, epochs=long, **_start(folder, "segmenter", view, start, rate), **shared)
     finish = _finish("segmenter", checkpoint_path(folder, "segmenter", 0, view))
     for fold in range(1, own.about.segmenter.folds + 1):
         train(folder, "segmenter", fold, view, epochs=short, **finish, **shared)
@@ -226,7 +232,8 @@ def train_companion(folder: Path, options: dict[str, Any], start: str | None = N
     """The folds all see every window, each in an order and with scanners of its own."""
     own, (view,) = _round(folder), COMPANION.views
     shared = {"samples_dir": folder / "sharp", "batch_size": 8, "left_out": 0, **SEGMENTER_IDS, **options}
-    (small, whole), begin = own.companion_epochs, _start(folder, "companion", view, start, fold)
+    rate, small, whole = own.companions
+    begin = _start(folder, "companion", view, start, rate, fold)
     if small:
         path = checkpoint_path(folder, "companion", fold, view, "small")
         ids = {"about": replace(own.about, companion_crop=SMALL_CROP), "shift": 0.1, "phase#name": "small"}
@@ -245,10 +252,9 @@ def _companion_folds(about: Description) -> list[int]:
     return [0] if folds == [1] else folds
 
 
-def _start(folder: Path, stage: str, view: View, start: str | None, fold: int = 1) -> dict[str, Any]:
-    own = _round(folder)
-    network = own.after and _network(_before(folder, start), stage, fold, view)
-    return {"learning_rate": own.learning_rate, "start_from": network}
+def _start(folder: Path, stage: str, view: View, start: str | None, rate: float, fold: int = 1) -> dict[str, Any]:
+    network = _round(folder).after and _network(_before(folder, start), stage, fold, view)
+    return {"learning_rate": rate, "start_from": network}
 
 
 def _finish(stage: str, checkpoint: Path) -> dict[str, Any]:
