@@ -105,10 +105,10 @@ def timed(function: Callable[[], Any], count: int) -> tuple[float, float, Any]:
 
 
 def cohort(runtime: str, scan: str) -> None:
-    expected, folded = olfbulb.Segmenter("starter")(scan), predictor.folded
+    expected, folded = olfbulb.Segmenter("starter-0.2")(scan), predictor.folded
     if runtime != "torch":
         predictor.folded = lambda network: Converted(runtime, folded(network))
-    segmenter = olfbulb.Segmenter("starter")
+    segmenter = olfbulb.Segmenter("starter-0.2")
     start, each, result = timed(lambda: segmenter(scan), SCANS)
     differ = np.count_nonzero(np.asarray(result.labels.dataobj) != np.asarray(expected.labels.dataobj))
     print(f"{runtime}: {each:.2f} s per scan, {start:.1f} s to start, {differ} voxels differ")
