@@ -36,7 +36,9 @@ def variants(about: Description) -> Iterator[tuple[str, dict[str, Any]]]:
         ("the nudge", "subvoxel", True, False),
     ):
         yield (f"Without {trick}", {field: off}) if getattr(about, field) else (f"With {trick}", {field: on})
-    yield "Without the companion", {"companion": None}
+    if about.companion and about.companion.folds > 1:
+        yield "One companion", {"companion": replace(about.companion, folds=1)}
+    yield "Without a companion", {"companion": None}
     yield "One fold", {"segmenter": replace(about.segmenter, folds=1)}
 
 
