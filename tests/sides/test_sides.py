@@ -51,13 +51,14 @@ def test_one_blob_that_straddles_the_midline_is_uncertain(voxels, doubted):
     assert ("across the midline" in data.get("flags", {}).get("uncertain", "")) == doubted
 
 
+@pytest.mark.parametrize("method", ["localizer", "given"])
 @pytest.mark.parametrize("pair", [True, False])
-def test_a_plane_of_symmetry_beside_the_bulbs_does_not_make_one_of_them_missing(pair):
+def test_a_plane_of_symmetry_beside_the_bulbs_does_not_make_one_of_them_missing(pair, method):
     half = np.random.default_rng(0).random((36, 64, 60), np.float32)
     grid, mask = Grid.centred((0, 0, 0), (72, 64, 60), 0.8), np.zeros((72, 64, 60))
     mask[38:41, 26:38, 29:32], mask[44:47, 26:38, 31:34] = 1, pair
     image = as_tensor(Volume(ndimage.gaussian_filter(np.concatenate([half, half[::-1]]), 2), grid.affine))
-    found = {"centre_mm": np.array([5.2, 0, 0]), "localization": {"method": "localizer"}}
+    found = {"centre_mm": np.array([5.2, 0, 0]), "localization": {"method": method}}
     data = SplitSidesd()({"image": image, "probability": Volume(mask, grid.affine), "threshold": 0.5, **found})
     if pair:
         assert np.all(data["roi_labels"].array[38:41, 26:38, 29:32] == 1)

@@ -18,8 +18,8 @@ MOST_ACROSS = 0.2
 # Two blobs are a pair of bulbs if the smaller has this share of the larger's voxels, and they lie this far apart.
 LEAST_PAIR_SHARE, LEAST_PAIR_MM = 0.2, 2.0
 FEWEST_BULB_VOXELS, LEAST_BULB_MM3 = 6, 3.0
-# The localizers' centre lies on the midline. A plane farther from it cannot be trusted with the side of a lone bulb.
-FARTHEST_PLANE_MM = 3.0
+# These centres should lie on the midline. A plane far from one cannot be trusted with the side of a lone bulb.
+ON_MIDLINE, FARTHEST_PLANE_MM = ("localizer", "given"), 3.0
 
 
 @dataclass
@@ -50,8 +50,12 @@ class SplitSidesd(Transform):
             across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
             if across.any() and across.mean() > MOST_ACROSS:
                 data = flagged(data, uncertain=f"{across.mean():.0%} of the {name} mask lies across the midline")
-        lone = len(np.unique(labels[mask])) == 1 and data.get("localization", {}).get("method") == "localizer"
-        if lone and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM:
+        lone, method = len(np.unique(labels[mask])) == 1, data.get("localization", {}).get("method")
+        if (
+            lone
+            and method in ON_MIDLINE
+            and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM
+        ):
             data = flagged(data, uncertain=f"the midline lies {off_mm:.0f} mm beside the region's centre")
         return {**data, "midline": midline, "roi_labels": Volume(labels, grid.affine)}
 
