@@ -298,6 +298,14 @@ def test_only_calibrated_weights_are_refused_on_disagreement(weights, refused, t
     assert set(judged(t2w, 60, 60, disagreement=0.5, **vars(step))) == {"uncertain", *["not_measurable"] * refused}
 
 
+@pytest.mark.parametrize(("weights", "absent"), [("starter", False), ("starter-0.2", True)])
+def test_in_a_soft_scan_only_the_earlier_sets_call_a_bulb_absent(weights, absent):
+    """Their limit stays, because a study whose settings change is measured again."""
+    steps = workflow.resolve(workflow.load("inference.json", weights=weights), "preprocessing").transforms
+    (step,) = (each for each in steps if isinstance(each, CheckRegiond))
+    assert step.least_sharpness < 0.33 and (step.least_sharpness_for_absence < 0.33) == absent
+
+
 def test_an_older_config_refuses_on_disagreement_only_with_a_cut_off_of_the_sets_own(t2w):
     assert list(judged(t2w, 60, 60, disagreement=0.5, most_disagreement=0.12)) == ["uncertain"]
     assert "not_measurable" in judged(t2w, 60, 60, disagreement=0.5, most_disagreement=0.08)
