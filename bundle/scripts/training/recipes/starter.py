@@ -59,10 +59,16 @@ STARTER = Description(
     companion_share=0.7,
     true_to_volume=True,
 )
-SETS = {
-    "T2w": STARTER,
-    "T1w": replace(STARTER, name="starter-t1w", contrast="T1w", notice=T1W_NOTICE, most_disagreement=0.07),
-}
+STARTER_T1W = replace(
+    STARTER,
+    name="starter-t1w",
+    contrast="T1w",
+    notice=T1W_NOTICE,
+    threshold=0.53,
+    most_disagreement=0.06,
+    companion=replace(COMPANION, folds=1),
+)
+SETS = {"T2w": STARTER, "T1w": STARTER_T1W}
 # The localizers continue from these.
 FIRST_WEIGHTS = {"T2w": "starter-0.2", "T1w": "starter-t1w-0.2"}
 # The last label maps are kept for validation.
