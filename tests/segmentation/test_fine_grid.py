@@ -120,20 +120,6 @@ def test_the_companion_spares_slices_only_where_that_changes_nothing(bulbs, chan
     assert slices[0] < slices[1] / 2 if spared else slices[0] == slices[1]
 
 
-@pytest.mark.parametrize(("shifts", "looks"), [((0,), 1), ((0, 2), 2), ((0, 2, -2, 4), 4)])
-def test_folds_in_the_same_pose_share_their_companions_look(shifts, looks):
-    poses = tuple((shift, 0, 0, 0, 0, 0) for shift in shifts)
-    weights = WeightSet(replace(NARROW, segmenter=replace(NARROW.segmenter, folds=4), fold_poses=poses, mirrored=False))
-    weights.companions["fold1_axial"] = Counting(3, seen := [])
-    weights.segmenters.update(dict.fromkeys(weights.segmenters, Counting(2, [])))
-    grid, members = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4)), Members(weights, torch.device("cpu"))
-    crop = Volume(sum(flat_bulbs(grid)) + np.float32(0.2), grid.affine)
-    found = EnsembleInferer(members, members).segment(crop, members)
-    assert sum(seen) == 1 + looks  # a first look centres the windows
-    for member in found > 0.5:
-        assert member.any() and np.array_equal(member, found[0] > 0.5)
-
-
 def test_a_threshold_that_the_segmenters_can_pass_alone_gets_all_their_slices():
     grid, weights = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4)), WeightSet(NARROW)
     bulbs, faint = sum(flat_bulbs(grid)), np.zeros(grid.shape, np.float32)

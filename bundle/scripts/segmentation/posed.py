@@ -65,12 +65,8 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_f
     # With a thread for each fold, its resampling runs in parallel too.
     threaded = members.device.type == "cpu" and torch.get_num_threads() <= len(folds)
     each: Callable[..., Iterable[Any]] = side_by_side if threaded else map
-    # Folds with the same companion and pose share its look.
-    alike = [(id(members.companions[index]) if about.companion else None, pose) for index, pose in enumerate(poses)]
-    firsts = sorted(set(map(alike.index, alike)))
-    looks = dict(zip(firsts, each(accompany, firsts), strict=True))
-    accompanying = [looks[alike.index(own)] for own in alike]
-    deciding_mm = where_segmenters_decide(list(chain(*looks.values())), about, pruned_for)
+    accompanying = list(each(accompany, range(len(folds))))
+    deciding_mm = where_segmenters_decide(list(chain(*accompanying)), about, pruned_for)
     list(each(run, range(len(folds))))
     return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
 
