@@ -103,7 +103,7 @@ def test_the_faint_rim_of_one_bulb_does_not_count_as_the_other(spacing_mm):
     data = {"roi_labels": Volume(2 * bulb, grid.affine), "midline": Midline(np.zeros(3), right, 0.9)}
     for seen, mm3 in ((rim, 0), (rim | faint, 2.4 * 8 * 1.6)):
         probability = Volume(bulb + 0.3 * seen, grid.affine)
-        assert _nearly_found_mm3(data | {"probability": probability}, "left") == pytest.approx(mm3)
+        assert _nearly_found_mm3(data | {"probability": probability}, "left", 0.2) == pytest.approx(mm3)
 
 
 def test_the_wrong_contrast_names_the_weights_that_fit(t2w, t1w):
@@ -300,10 +300,17 @@ def test_only_calibrated_weights_are_refused_on_disagreement(weights, refused, t
 
 @pytest.mark.parametrize(("weights", "absent"), [("starter", False), ("starter-0.2", True)])
 def test_in_a_soft_scan_only_the_earlier_sets_call_a_bulb_absent(weights, absent):
-    """Their limit stays, because a study whose settings change is measured again."""
+    """Their limit stays, so that a running study keeps its verdicts."""
     steps = workflow.resolve(workflow.load("inference.json", weights=weights), "preprocessing").transforms
     (step,) = (each for each in steps if isinstance(each, CheckRegiond))
     assert step.least_sharpness < 0.33 and (step.least_sharpness_for_absence < 0.33) == absent
+
+
+@pytest.mark.parametrize(("weights", "flag"), [("starter", "not_measurable"), ("starter-0.2", "left_missing")])
+def test_the_set_says_how_faint_a_trace_keeps_a_bulb_from_being_called_absent(t2w, weights, flag):
+    step = workflow.resolve(workflow.load("inference.json", weights=weights), "postprocessing").transforms[4]
+    assert list(judged(t2w, 0, 60, faint_left=0.15, **vars(step))) == [flag]
+    assert list(judged(t2w, 0, 60, faint_left=0.05, **vars(step))) == ["left_missing"]
 
 
 def test_an_older_config_refuses_on_disagreement_only_with_a_cut_off_of_the_sets_own(t2w):

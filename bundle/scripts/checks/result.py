@@ -11,15 +11,13 @@ from .. import moved
 from ..data import Data, as_volume
 from ..measures.quality import blanked_share, face_removed
 from ..measures.volumes import SIDES
-from ..weights.description import UNCALIBRATED
+from ..weights.description import NEARLY_FOUND, UNCALIBRATED
 from .evidence import Bulbs
 from .flags import SMALL_MM3, causes
 from .refusal import judged, refusal
 
 # Half-sides of the box that a pair of bulbs fills.
 BULBS_REACH_MM = (5.0, 5.0, 2.0)
-# A bulb was nearly found where more than a speck reaches this probability.
-NEARLY_FOUND = 0.2
 # The faint rim of the other bulb may reach across the midline, and does not count.
 FRINGE_MM = 2.4
 
@@ -36,6 +34,7 @@ class FlagResultd(Transform):
         contrast: what the weights are for. With T1w, a side under half of `small_mm3` raises `not_measurable`.
         force: give a total of zero even for a scan that could not have shown a bulb.
         calibrated: whether disagreement may refuse a scan too. None: if `most_disagreement` is not its default.
+        nearly_found: no bulb is called absent where more than a speck reaches this probability.
     """
 
     small_mm3: float = SMALL_MM3
@@ -46,6 +45,7 @@ class FlagResultd(Transform):
     contrast: str = "T2w"
     force: bool = False
     calibrated: bool | None = None
+    nearly_found: float = NEARLY_FOUND
 
     def __call__(self, data: Data) -> Data:
         data = judged(data, self._evidence(data))
@@ -64,7 +64,7 @@ class FlagResultd(Transform):
         return Bulbs(
             sides_mm3={side: measures[side]["volume_mm3"] for side in SIDES},
             total_mm3=measures["total"]["volume_mm3"],
-            nearly_mm3=max((_nearly_found_mm3(data, side) for side in empty), default=0),
+            nearly_mm3=max((_nearly_found_mm3(data, side, self.nearly_found) for side in empty), default=0),
             disagreement=measures["total"]["disagreement"] or 0,
             off_centre_mm=measures["centre_to_bulbs_mm"] or 0,
             # The box counts by itself too: where the bulbs were stripped away, the networks find something else.
@@ -80,11 +80,11 @@ class FlagResultd(Transform):
         )
 
 
-def _nearly_found_mm3(data: Data, side: str) -> float:
+def _nearly_found_mm3(data: Data, side: str, level: float) -> float:
     probability = data["probability"]
     steps = max(round(FRINGE_MM / probability.grid.spacing_mm.max()), 3)
     apart = ~ndimage.binary_dilation(data["roi_labels"].array, iterations=steps)
-    points_mm = probability.grid.to_mm(np.argwhere(apart & (probability.array > NEARLY_FOUND)))
+    points_mm = probability.grid.to_mm(np.argwhere(apart & (probability.array > level)))
     rightward_mm = data["midline"].rightward_mm(points_mm)
     return int(np.count_nonzero(rightward_mm > 0 if side == "right" else rightward_mm < 0)) * probability.grid.voxel_mm3
 

@@ -23,6 +23,7 @@ NORMALISATIONS = ("none", "zscore", "histogram", "voxelwise", "local")
 ANCHORS = ("head", "brain")
 # The cut-off that a set stores if none was chosen for it. A calibration must not end on this very number.
 UNCALIBRATED = 0.12
+NEARLY_FOUND = 0.2
 
 Size = int | tuple[int, ...]
 
@@ -115,6 +116,8 @@ class Description:
         companion: a 3D network that sees `companion_crop` voxels on the bulbs, in each fold's pose. It gives
             `companion_share` of each of that fold's members' probability. Only 2D sets with local normalisation use it.
         true_to_volume: on the scan's own grid, each side gets as many voxels as hold its volume.
+        least_sharpness_for_absence: in a softer scan the set may miss a bulb, so none is called absent.
+        nearly_found: nor is one where more than a speck reaches this probability.
     """
 
     name: str
@@ -141,6 +144,8 @@ class Description:
     companion_crop: Size = 32
     companion_share: float = 0.5
     true_to_volume: bool = False
+    least_sharpness_for_absence: float = 0.32
+    nearly_found: float = NEARLY_FOUND
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fold_poses", tuple(map(tuple, self.fold_poses)))

@@ -58,6 +58,8 @@ STARTER = Description(
     companion_crop=(48, 56, 40),
     companion_share=0.7,
     true_to_volume=True,
+    least_sharpness_for_absence=0.35,
+    nearly_found=0.1,
 )
 STARTER_T1W = replace(
     STARTER,
