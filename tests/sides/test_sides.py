@@ -67,6 +67,21 @@ def test_a_plane_of_symmetry_beside_the_bulbs_does_not_make_one_of_them_missing(
         assert "beside the region's centre" in data["flags"]["uncertain"]
 
 
+@pytest.mark.parametrize("pair", [True, False])
+def test_a_plane_through_one_bulb_does_not_silently_share_it_out(pair, monkeypatch):
+    grid, truth = Grid.centred((0, 0, 0), 80, 0.4), np.zeros((80, 80, 80), np.uint8)
+    truth[32:44, 28:52, 38:43], truth[54:62, 28:52, 38:43] = 1, 2 * pair
+    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
+    image = Volume((truth > 0) * 1.0, grid.affine)
+    found = {"centre_mm": np.array([3.4, 0, 0]), "localization": {"method": "localizer"}, "threshold": 0.5}
+    data = SplitSidesd()({"image": as_tensor(image), "probability": image, **found})
+    if pair:
+        np.testing.assert_array_equal(data["roi_labels"].array, truth)
+        assert "flags" not in data
+    else:
+        assert "beside the region's centre" in data["flags"]["uncertain"]
+
+
 def test_input_grid_labels_come_from_interpolated_probabilities():
     roi, fine = Grid.centred((0, 0, 0), 9, 1.0), Grid.centred((0, 0, 0), (41, 3, 3), 0.1)
     probability = np.zeros(roi.shape, np.float32)

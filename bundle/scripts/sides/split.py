@@ -18,7 +18,7 @@ MOST_ACROSS = 0.2
 # Two blobs are a pair of bulbs if the smaller has this share of the larger's voxels, and they lie this far apart.
 LEAST_PAIR_SHARE, LEAST_PAIR_MM = 0.2, 2.0
 FEWEST_BULB_VOXELS, LEAST_BULB_MM3 = 6, 3.0
-# These centres should lie on the midline. A plane far from one cannot be trusted with the side of a lone bulb.
+# These centres should lie on the midline. A plane far from one cannot give a lone blob its side, or cut it.
 ON_MIDLINE, FARTHEST_PLANE_MM = ("localizer", "given"), 3.0
 
 
@@ -39,7 +39,7 @@ class SplitSidesd(Transform):
         if self.far_apart:
             near_mm = np.append(data["centre_mm"][0], near_mm[1:])
         midline = find_midline(as_volume(data["image"]), near_mm)
-        if not self.far_apart and (pair := _pair_on_one_side(mask, grid, midline)) is not None:
+        if not self.far_apart and (pair := _unparted_pair(mask, grid, midline)) is not None:
             if (apart_mm := np.abs(pair[1] - pair[0]))[0] <= max(LEAST_PAIR_MM, *apart_mm[1:]):
                 data = flagged(data, uncertain="the mask has two parts that are not level, so its sides are in doubt")
             midline = _between(pair, midline)
@@ -50,18 +50,15 @@ class SplitSidesd(Transform):
             across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
             if across.any() and across.mean() > MOST_ACROSS:
                 data = flagged(data, uncertain=f"{across.mean():.0%} of the {name} mask lies across the midline")
-        lone, method = len(np.unique(labels[mask])) == 1, data.get("localization", {}).get("method")
-        if (
-            lone
-            and method in ON_MIDLINE
-            and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM
-        ):
+        paired = len(np.unique(labels[mask])) == 2 and two_large_blobs(mask, grid) is not None
+        checked = mask.any() and not paired and data.get("localization", {}).get("method") in ON_MIDLINE
+        if checked and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM:
             data = flagged(data, uncertain=f"the midline lies {off_mm:.0f} mm beside the region's centre")
         return {**data, "midline": midline, "roi_labels": Volume(labels, grid.affine)}
 
 
 def _between(pair: np.ndarray, midline: Midline) -> Midline:
-    """In a lopsided head the most symmetric plane can pass beside both bulbs. It then moves to between them."""
+    """In a lopsided head the most symmetric plane can pass beside both bulbs, or through one. It moves between them."""
     step_mm = pair[1] - pair[0]
     across_mm, along_mm, above_mm = np.abs(step_mm)
     if across_mm <= max(LEAST_PAIR_MM, along_mm, above_mm / 2):
@@ -69,20 +66,32 @@ def _between(pair: np.ndarray, midline: Midline) -> Midline:
     return Midline(pair.mean(0), step_mm * np.sign(step_mm[0]) / np.linalg.norm(step_mm), midline.symmetry)
 
 
-def _pair_on_one_side(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray | None:
-    """The centroids of two large blobs, unless they lie one behind the other like the pieces of one bulb."""
+def _unparted_pair(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray | None:
+    """The centroids of two large blobs that the plane does not pass between.
+
+    None if they lie one behind the other, like the pieces of one bulb.
+    """
     if (pair := two_large_blobs(mask, grid)) is None:
         return None
     across_mm, along_mm, above_mm = np.abs(pair[1] - pair[0])
     abreast = np.hypot(across_mm, above_mm) > max(LEAST_PAIR_MM, along_mm)
-    return pair if abreast and midline.rightward_mm(pair).prod() >= 0 else None
+    cut = any(_spans(midline.rightward_mm(points_mm)) for points_mm in _largest_two(mask, grid))
+    return pair if abreast and (cut or midline.rightward_mm(pair).prod() >= 0) else None
+
+
+def _largest_two(mask: np.ndarray, grid: Grid) -> list[np.ndarray]:
+    """Each blob's voxels in mm, the larger last."""
+    blobs = ndimage.value_indices(ndimage.label(mask, np.ones((3, 3, 3)))[0], ignore_value=0).values()
+    return sorted((grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
+
+
+def _spans(rightward_mm: np.ndarray) -> bool:
+    return min(rightward_mm.max(), -rightward_mm.min()) >= TOUCHING_MM
 
 
 def two_large_blobs(mask: np.ndarray, grid: Grid) -> np.ndarray | None:
     """The centroids in mm of the largest two, unless the smaller is a speck, by itself or beside the other."""
-    blobs = ndimage.value_indices(ndimage.label(mask, np.ones((3, 3, 3)))[0], ignore_value=0).values()
-    largest = sorted((grid.to_mm(np.transpose(voxels)) for voxels in blobs), key=len)[-2:]
-    fewest = max(FEWEST_BULB_VOXELS, int(LEAST_BULB_MM3 / grid.voxel_mm3))
+    largest, fewest = _largest_two(mask, grid), max(FEWEST_BULB_VOXELS, int(LEAST_BULB_MM3 / grid.voxel_mm3))
     if len(largest) < 2 or len(largest[0]) < max(LEAST_PAIR_SHARE * len(largest[1]), fewest):
         return None
     return np.array([points_mm.mean(0) for points_mm in largest])
@@ -94,7 +103,7 @@ def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:
     blobs, _ = ndimage.label(mask, np.ones((3, 3, 3)))
     for voxels in ndimage.value_indices(blobs, ignore_value=0).values():
         rightward = midline.rightward_mm(grid.to_mm(np.transpose(voxels)))
-        if min(rightward.max(), -rightward.min()) < TOUCHING_MM:
+        if not _spans(rightward):
             rightward = rightward.mean()
         labels[voxels] = np.where(rightward > 0, RIGHT, LEFT)
     return labels
