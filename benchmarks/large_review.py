@@ -12,6 +12,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from olfbulb.study.reviews.edits import current, editing
@@ -45,23 +47,29 @@ def pressed(page: Page, key: str) -> str:
     return f"median {statistics.median(seconds):.2f} s, at most {max(seconds):.2f} s"
 
 
-def measure(folder: Path, *options: str) -> None:
+@contextmanager
+def served(folder: Path, *options: str) -> Iterator[str]:
+    """The address of `olfbulb review`, while it runs."""
     command = [sys.executable, "-m", "olfbulb", "review", str(folder), "--no-browser", "--port", "0", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield next(line for line in server.stdout if line.startswith("Review: ")).split()[1]
+        finally:
+            server.kill()
+
+
+def measure(folder: Path, *options: str) -> None:
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         start = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-            try:
-                address = next(line for line in server.stdout if line.startswith("Review: ")).split()[1]
-                print(f"  the command gives its address: {time.perf_counter() - start:.2f} s")
-                start = time.perf_counter()
-                page.goto(address)
-                page.wait_for_function("() => viewer.scene && !viewer.waiting")
-                print(f"  the page shows the list and the first case: {time.perf_counter() - start:.2f} s")
-                print(f"  J shows the next case: {pressed(page, 'j')}")
-                print(f"  R rejects and shows the next case: {pressed(page, 'r')}", flush=True)
-            finally:
-                server.kill()
+        with served(folder, *options) as address:
+            print(f"  the command gives its address: {time.perf_counter() - start:.2f} s")
+            start = time.perf_counter()
+            page.goto(address)
+            page.wait_for_function("() => viewer.scene && !viewer.waiting")
+            print(f"  the page shows the list and the first case: {time.perf_counter() - start:.2f} s")
+            print(f"  J shows the next case: {pressed(page, 'j')}")
+            print(f"  R rejects and shows the next case: {pressed(page, 'r')}", flush=True)
 
 
 if __name__ == "__main__":
