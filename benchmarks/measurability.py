@@ -30,7 +30,7 @@ from trials import CENTRES_MM, segmenter, tissue_map
 
 PARTS = ("real", "contrast", "mixed", "sweep")
 # The limits were chosen on the sweep, and are judged on the mixed scans.
-MIXED_SEED, SWEEP_SEED = 1306, 1302
+MIXED_SEED, SWEEP_SEED = 1307, 1302
 SWEEP = {
     "0.8 mm": Protocol(),
     **{
