@@ -15,7 +15,7 @@ from pathlib import Path
 from speed import timed
 
 OLFBULB = (sys.executable, "-m", "olfbulb")
-SHOWN = ("INFO: this will take", "INFO: threshold", "Dice went", "The bias", "ERROR")
+SHOWN = ("INFO: this will take", "INFO: threshold", "Dice went", "The new weights", "The bias", "ERROR")
 
 
 def olfbulb(*words: object) -> tuple[float, float]:

@@ -8,8 +8,11 @@ starter-0.1's, trained briefly on wide slices and padded with zeros. The result 
 """
 
 import json
+import multiprocessing
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ import paper_network
 from olfbulb.networks.attention import SelfAttention
 from olfbulb.networks.views import VIEWS, View
 from olfbulb.simulation.generate import HeadSource, label_maps, simulate
+from olfbulb.system.hardware import usable_cpus
 from olfbulb.training import build_network
 from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint
 from olfbulb.training.recipes import starter
@@ -29,6 +33,10 @@ WINDOW, LOCALIZER_WINDOW = published.SEGMENTER.window or 0, 128
 KEYS_ACROSS = 16
 FIRST_STEPS = {"axial": 400, "coronal": 400, "sagittal": 1200}
 WIDE = {"window": WINDOW, "keys_across": KEYS_ACROSS, "batch_size": 4, "anywhere": 0.5, "shift": 0.1}
+# Four slices give unsteady statistics, so the batch norms keep theirs once they have met wide windows.
+STEADY = {**WIDE, "keep_norms": True, "anywhere": 0.3}
+FIRST = load_weights("starter-0.1")
+ABOUT = replace(paper_network.ABOUT, localizer=replace(FIRST.about.localizer, window=published.LOCALIZER.window))
 
 
 def set_gammas(network: nn.Module, gammas: list[float]) -> None:
@@ -41,42 +49,43 @@ def set_gammas(network: nn.Module, gammas: list[float]) -> None:
         layer.gamma.requires_grad_(False).fill_(gamma)
 
 
+def train(out: Path, network: nn.Module, stage: str, fold: int, view: View, data: str, steps: int, **ids: Any) -> None:
+    folder = out / f"{data}_{steps}_steps"
+    own = {"samples_dir": out / data, "about": ABOUT, "start_from": network, "val_windows": 16}
+    own |= {"epochs": steps // 20, "steps_per_epoch": 20, "learning_rate": 2e-3, "val_interval": steps // 20}
+    starter.train(folder, stage, fold, view, **own | ids)
+    network.load_state_dict(read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"])
+
+
+def of_view(out: Path, paper: Path, gammas_file: Path, view: View) -> dict[str, Any]:
+    """That view's part of the set's state."""
+    gammas, weights = json.loads(gammas_file.read_text()), WeightSet(ABOUT)
+    localizer = weights.localizers[member_name(1, view)]
+    localizer.load_state_dict(FIRST.localizers[member_name(1, view)].state_dict())
+    whole = {"train#dataset#window": LOCALIZER_WINDOW, "batch_size": 4, "anywhere": 0.6}
+    train(out, localizer, "localizer", 0, view, "coarse", 120, **whole)
+
+    (base := ABOUT.build("segmenter")).load_state_dict(read_checkpoint(paper)["network"])
+    train(out, base, "segmenter", 0, view, "small", FIRST_STEPS[view], window=32, keys_across=8, batch_size=8)
+    train(out, base, "segmenter", 0, view, "wide", 60, **WIDE)
+    train(out, base, "segmenter", 0, view, "wide", 460, learning_rate=1e-3, **STEADY)
+    for fold in range(1, published.SEGMENTER.folds + 1):
+        (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
+        set_gammas(member := build_network(ABOUT, "segmenter", base, keys_across=KEYS_ACROSS), own)
+        network = weights.segmenters[member_name(fold, view)]
+        train(out, network, "segmenter", fold, view, "wide", 40, learning_rate=3e-4, member=member, **STEADY)
+    return {name: tensor for name, tensor in weights.state_dict().items() if f"_{view}." in name}
+
+
 def main(out: Path, heads: Path, gammas_file: Path) -> None:
     starter.start_worker()
-    gammas, paper = (
-        json.loads(gammas_file.read_text()),
-        read_checkpoint(paper_network.trained(out, heads)[-1])["network"],
-    )
-    source = HeadSource(label_maps(heads)[: -starter.HELD_OUT_MAPS])
-    simulate(out / "wide", "patch", 100, seed=2, heads=source, window=WINDOW)
+    paper, weights = paper_network.trained(out, heads)[-1], WeightSet(ABOUT)
+    source = HeadSource(label_maps(heads)[: -starter.HELD_OUT_MAPS], procedural_share=0.3)
+    simulate(out / "wide", "patch", 300, seed=2, heads=source, window=WINDOW)
     simulate(out / "coarse", "coarse", 50, seed=2, heads=source)
-    first = load_weights("starter-0.1")
-    localizer = replace(first.about.localizer, window=published.LOCALIZER.window)
-    weights = WeightSet(replace(paper_network.ABOUT, localizer=localizer))
-
-    def train(network: nn.Module, stage: str, fold: int, view: View, samples: str, steps: int, **ids: Any) -> None:
-        folder = out / f"{samples}_{steps}_steps"
-        own = {"samples_dir": out / samples, "about": weights.about, "start_from": network, "val_windows": 16}
-        own |= {"epochs": steps // 20, "steps_per_epoch": 20, "learning_rate": 2e-3, "val_interval": steps // 20}
-        starter.train(folder, stage, fold, view, **own | ids)
-        network.load_state_dict(read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"])
-
-    for view in VIEWS:
-        (network := weights.localizers[member_name(1, view)]).load_state_dict(
-            first.localizers[member_name(1, view)].state_dict()
-        )
-        whole = {"train#dataset#window": LOCALIZER_WINDOW, "batch_size": 4, "anywhere": 0.6}
-        train(network, "localizer", 0, view, "coarse", 120, **whole)
-
-        (base := weights.about.build("segmenter")).load_state_dict(paper)
-        train(base, "segmenter", 0, view, "small", FIRST_STEPS[view], window=32, keys_across=8, batch_size=8)
-        train(base, "segmenter", 0, view, "wide", 160, **WIDE)
-        for fold in range(1, published.SEGMENTER.folds + 1):
-            (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
-            set_gammas(member := build_network(weights.about, "segmenter", base, keys_across=KEYS_ACROSS), own)
-            network = weights.segmenters[member_name(fold, view)]
-            train(network, "segmenter", fold, view, "wide", 40, learning_rate=1e-3, member=member, **WIDE)
-
+    with ProcessPoolExecutor(usable_cpus(), multiprocessing.get_context("spawn"), starter.start_worker) as pool:
+        for part in pool.map(partial(of_view, out, paper, gammas_file), reversed(VIEWS)):
+            weights.load_state_dict(weights.state_dict() | part)
     published.export_checkpoints(weights.eval(), out / "published_layout")
     save_weights(published.import_checkpoints(out / "published_layout", unverified=True), out / "full_width.pt")
 
