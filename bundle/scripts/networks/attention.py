@@ -13,6 +13,8 @@ TILED_FROM_PIXELS = 2048
 MAPPED_TO_PIXELS = 64
 # Smaller weights count as this one. Near 2⁻¹²⁶ they would be denormal numbers, which slow some processors many times.
 LEAST_EXPONENT = -80.0
+# PyTorch's usual matrix product leaves AVX-512 unused on AMD's processors, and oneDNN's does not.
+USES_ONEDNN = torch.backends.mkldnn.is_available() and torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
 class SelfAttention(nn.Module):
@@ -87,18 +89,23 @@ def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     shift = (scaled @ key[:: len(key) // 128].T).amax(1, keepdim=True)
     clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -LEAST_EXPONENT
     keys = F.pad(key, [0, 1], value=1.0).split(TILE[0])
-    # A row of ones sums the weights.
-    values = [part.T.contiguous() for part in F.pad(value, [0, 1], value=1.0).split(TILE[0])]
+    values = [part.T.contiguous() for part in value.split(TILE[0])]
     results = []
-    for part in torch.cat([scaled, -shift], 1).split(TILE[1]):
-        asked, total = part.T.contiguous(), part.new_zeros(value.shape[1] + 1, len(part))
-        room = part.new_empty(TILE[0], len(part))
+    for asked in torch.cat([scaled, -shift], 1).split(TILE[1]):
+        total, weight = asked.new_zeros(len(asked), value.shape[1]), asked.new_zeros(len(asked), 1)
         for own_keys, own_values in zip(keys, values, strict=True):
-            scores = torch.mm(own_keys, asked, out=room[: len(own_keys)])
+            scores = _linear(asked, own_keys)
             weights = (scores.clamp_(min=LEAST_EXPONENT) if clamp else scores).exp2_()
-            total.addmm_(own_values, weights)
-        results.append(torch.where(total[-1].isfinite(), total[:-1] / total[-1], torch.nan).T)
+            total += _linear(weights, own_values)
+            weight += weights.sum(1, keepdim=True)
+        results.append(torch.where(weight.isfinite(), total / weight, torch.nan))
     result = torch.cat(results)
     if (overflowed := ~result.isfinite().all(1)).any():
         result[overflowed] = _attend(query[None, overflowed], key[None], value[None])[0]
     return result
+
+
+def _linear(x: Tensor, weight: Tensor) -> Tensor:
+    if USES_ONEDNN and x.dtype == torch.float32:
+        return torch.ops.mkldnn._linear_pointwise(x, weight, None, "none", [], "")
+    return F.linear(x, weight)
