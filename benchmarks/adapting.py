@@ -32,7 +32,7 @@ def site(out: Path, weights: str) -> list[object]:
 
 
 def teach(out: Path, weights: str) -> list[object]:
-    scans = simulated(out / "unlabelled", 30, 33, "--kind", "block") / "images"
+    scans = simulated(out / "unlabelled", 30, 33) / "images"
     # A scan that the teacher refuses gives status 1, and the pupil does without it.
     subprocess.run([*OLFBULB, "segment", scans, "--weights", weights, "--out", out / "teacher"], check=False)
     return ["teach", out / "teacher"]

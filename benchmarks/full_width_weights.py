@@ -35,6 +35,7 @@ FIRST_STEPS = {"axial": 400, "coronal": 400, "sagittal": 1200}
 WIDE = {"window": WINDOW, "keys_across": KEYS_ACROSS, "batch_size": 4, "anywhere": 0.5, "shift": 0.1}
 # Four slices give unsteady statistics, so the batch norms keep theirs once they have met wide windows.
 STEADY = {**WIDE, "keep_norms": True, "anywhere": 0.3}
+QUICKER = {name: starter.SEGMENTER_IDS[name] for name in ("train#inferer#_target_", "optimizer#_target_")}
 FIRST = load_weights("starter-0.1")
 ABOUT = replace(paper_network.ABOUT, localizer=replace(FIRST.about.localizer, window=published.LOCALIZER.window))
 
@@ -51,7 +52,7 @@ def set_gammas(network: nn.Module, gammas: list[float]) -> None:
 
 def train(out: Path, network: nn.Module, stage: str, fold: int, view: View, data: str, steps: int, **ids: Any) -> None:
     folder = out / f"{data}_{steps}_steps"
-    own = {"samples_dir": out / data, "about": ABOUT, "start_from": network, "val_windows": 16}
+    own = {"samples_dir": out / data, "about": ABOUT, "start_from": network, "val_windows": 32, **QUICKER}
     own |= {"epochs": steps // 20, "steps_per_epoch": 20, "learning_rate": 2e-3, "val_interval": steps // 20}
     starter.train(folder, stage, fold, view, **own | ids)
     network.load_state_dict(read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"])
