@@ -1,6 +1,8 @@
 """Run the commands of the tutorial, with a simulated reviewer who knows the true masks.
 
-OMP_NUM_THREADS=1 python benchmarks/tutorial.py FOLDER
+OMP_NUM_THREADS=1 python benchmarks/tutorial.py FOLDER [NUMBER]
+
+NUMBER is added to the tutorial's seeds, which gives another lab.
 """
 
 import csv
@@ -38,10 +40,10 @@ def review(results: Path, truth: Path) -> None:
     folder.update()
 
 
-def run(more: dict[str, list[str]] | None = None) -> None:
+def run(more: dict[str, list[str]] | None = None, added: int = 0) -> None:
     """In the current directory. `more` gives further words for each command."""
     for line in re.findall(r"^olfbulb .*", (BUNDLE_ROOT / "docs/tutorial.md").read_text(), re.MULTILINE):
-        words = shlex.split(line, comments=True)[1:]
+        words = shlex.split(re.sub(r"(?<=--seed )\d+", lambda seed: str(int(seed[0]) + added), line), comments=True)[1:]
         if words[0] == "review":
             review(Path(words[1]), Path("site/labels"))
             continue
@@ -53,7 +55,7 @@ def run(more: dict[str, list[str]] | None = None) -> None:
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
     os.chdir(sys.argv[1])
-    run()
+    run(added=int(sys.argv[2]) if sys.argv[2:] else 0)
     print(Path("results/methods.md").read_text())
     for row in csv.DictReader(Path("tuned/evaluation/summary.csv").read_text().splitlines()):
         if row["structure"] == "total" and row["metric"] in ("dice", "vs"):
