@@ -2,7 +2,7 @@
 ---
 application:
   title: olfbulb, olfactory bulb volumes from head MRI
-  version: 0.2.0
+  version: 0.3.0
   inputFormats: ["file"]
   outputFormats: ["file"]
 

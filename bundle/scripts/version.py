@@ -1,3 +1,3 @@
 """The release's number. `configs/metadata.json`, `deploy/app.yaml` and `CITATION.cff` repeat it."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
