@@ -82,6 +82,15 @@ def test_a_plane_through_one_bulb_does_not_silently_share_it_out(pair, monkeypat
         assert "beside the region's centre" in data["flags"]["uncertain"]
 
 
+def test_a_slanting_bulb_stays_whole_although_no_plane_parts_it_from_the_other(monkeypatch):
+    grid, truth = Grid.centred((0, 0, 0), 80, 0.4), np.zeros((80, 80, 80), np.uint8)
+    truth[28:36, 34:46, 36:44], truth[46:54, 24:52, 36:44], truth[34:54, 50:53, 38:42] = 1, 2, 2
+    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
+    image = Volume((truth > 0) * 1.0, grid.affine)
+    data = SplitSidesd()({"image": as_tensor(image), "probability": image, "centre_mm": np.zeros(3), "threshold": 0.5})
+    np.testing.assert_array_equal(data["roi_labels"].array, truth)
+
+
 def test_input_grid_labels_come_from_interpolated_probabilities():
     roi, fine = Grid.centred((0, 0, 0), 9, 1.0), Grid.centred((0, 0, 0), (41, 3, 3), 0.1)
     probability = np.zeros(roi.shape, np.float32)

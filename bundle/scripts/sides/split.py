@@ -39,13 +39,15 @@ class SplitSidesd(Transform):
         if self.far_apart:
             near_mm = np.append(data["centre_mm"][0], near_mm[1:])
         midline = find_midline(as_volume(data["image"]), near_mm)
-        if not self.far_apart and (pair := _unparted_pair(mask, grid, midline)) is not None:
+        pair = None if self.far_apart else _unparted_pair(mask, grid, midline)
+        if pair is not None:
             if (apart_mm := np.abs(pair[1] - pair[0]))[0] <= max(LEAST_PAIR_MM, *apart_mm[1:]):
                 data = flagged(data, uncertain="the mask has two parts that are not level, so its sides are in doubt")
             midline = _between(pair, midline)
         if midline.symmetry < self.least_symmetry:
             data = flagged(data, uncertain=f"no clear midline (symmetry {midline.symmetry:.2f})")
-        labels = split_sides(mask, grid, midline)
+        parted = pair is not None and midline.rightward_mm(pair).prod() < 0
+        labels = split_sides(mask, grid, midline, cut=not parted)
         for name, side, sign in (("left", LEFT, 1), ("right", RIGHT, -1)):
             across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
             if across.any() and across.mean() > MOST_ACROSS:
@@ -97,13 +99,13 @@ def two_large_blobs(mask: np.ndarray, grid: Grid) -> np.ndarray | None:
     return np.array([points_mm.mean(0) for points_mm in largest])
 
 
-def split_sides(mask: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:
-    """A blob goes whole to the side of its centroid, unless it spans the midline; then it is cut there."""
+def split_sides(mask: np.ndarray, grid: Grid, midline: Midline, cut: bool = True) -> np.ndarray:
+    """A blob goes whole to the side of its centroid. With `cut`, one that spans the midline is cut there."""
     labels = np.zeros(mask.shape, np.uint8)
     blobs, _ = ndimage.label(mask, np.ones((3, 3, 3)))
     for voxels in ndimage.value_indices(blobs, ignore_value=0).values():
         rightward = midline.rightward_mm(grid.to_mm(np.transpose(voxels)))
-        if not _spans(rightward):
+        if not (cut and _spans(rightward)):
             rightward = rightward.mean()
         labels[voxels] = np.where(rightward > 0, RIGHT, LEFT)
     return labels
