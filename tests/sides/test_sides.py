@@ -67,14 +67,18 @@ def test_a_plane_of_symmetry_beside_the_bulbs_does_not_make_one_of_them_missing(
         assert "beside the region's centre" in data["flags"]["uncertain"]
 
 
+def split_with_midline_at_zero(truth, grid, monkeypatch, **found):
+    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
+    image = Volume((truth > 0) * 1.0, grid.affine)
+    return SplitSidesd()({"image": as_tensor(image), "probability": image, "threshold": 0.5, **found})
+
+
 @pytest.mark.parametrize("pair", [True, False])
 def test_a_plane_through_one_bulb_does_not_silently_share_it_out(pair, monkeypatch):
     grid, truth = Grid.centred((0, 0, 0), 80, 0.4), np.zeros((80, 80, 80), np.uint8)
     truth[32:44, 28:52, 38:43], truth[54:62, 28:52, 38:43] = 1, 2 * pair
-    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
-    image = Volume((truth > 0) * 1.0, grid.affine)
-    found = {"centre_mm": np.array([3.4, 0, 0]), "localization": {"method": "localizer"}, "threshold": 0.5}
-    data = SplitSidesd()({"image": as_tensor(image), "probability": image, **found})
+    found = {"centre_mm": np.array([3.4, 0, 0]), "localization": {"method": "localizer"}}
+    data = split_with_midline_at_zero(truth, grid, monkeypatch, **found)
     if pair:
         np.testing.assert_array_equal(data["roi_labels"].array, truth)
         assert "flags" not in data
@@ -85,9 +89,7 @@ def test_a_plane_through_one_bulb_does_not_silently_share_it_out(pair, monkeypat
 def test_a_slanting_bulb_stays_whole_although_no_plane_parts_it_from_the_other(monkeypatch):
     grid, truth = Grid.centred((0, 0, 0), 80, 0.4), np.zeros((80, 80, 80), np.uint8)
     truth[28:36, 34:46, 36:44], truth[46:54, 24:52, 36:44], truth[34:54, 50:53, 38:42] = 1, 2, 2
-    monkeypatch.setattr("olfbulb.sides.split.find_midline", lambda *_: Midline(np.zeros(3), np.eye(3)[0], 0.9))
-    image = Volume((truth > 0) * 1.0, grid.affine)
-    data = SplitSidesd()({"image": as_tensor(image), "probability": image, "centre_mm": np.zeros(3), "threshold": 0.5})
+    data = split_with_midline_at_zero(truth, grid, monkeypatch, centre_mm=np.zeros(3))
     np.testing.assert_array_equal(data["roi_labels"].array, truth)
 
 
