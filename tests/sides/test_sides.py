@@ -86,6 +86,17 @@ def test_a_plane_through_one_bulb_does_not_silently_share_it_out(pair, monkeypat
         assert "beside the region's centre" in data["flags"]["uncertain"]
 
 
+@pytest.mark.parametrize("spacing_mm", [0.4, 0.8])
+@pytest.mark.parametrize(("neck_mm", "doubted"), [(0, False), (1.2, True), (-1.2, True)])
+def test_bulbs_that_touch_beside_the_midline_are_uncertain(neck_mm, doubted, spacing_mm, monkeypatch):
+    grid = Grid.centred((0, 0, 0), round(24 / spacing_mm), spacing_mm)
+    points_mm = grid.to_mm(np.moveaxis(np.indices(grid.shape), 0, -1)) - (neck_mm, 0, 0)
+    mask = np.linalg.norm((np.abs(points_mm) - (2.2, 0, 0)) / (2.3, 6, 1.8), axis=-1) < 1
+    assert ndimage.label(mask)[1] == 1
+    data = split_with_midline_at_zero(mask, grid, monkeypatch, centre_mm=np.zeros(3))
+    assert ("the bulbs touch" in data.get("flags", {}).get("uncertain", "")) == doubted
+
+
 def test_a_slanting_bulb_stays_whole_although_no_plane_parts_it_from_the_other(monkeypatch):
     grid, truth = Grid.centred((0, 0, 0), 80, 0.4), np.zeros((80, 80, 80), np.uint8)
     truth[28:36, 34:46, 36:44], truth[46:54, 24:52, 36:44], truth[34:54, 50:53, 38:42] = 1, 2, 2

@@ -7,7 +7,8 @@ from monai.transforms import Transform
 from scipy import ndimage
 
 from ..data import Data, as_volume, flagged
-from ..geometry import Grid, Volume
+from ..geometry import Grid, Volume, bounding_box
+from ..labels import nearest_classes
 from .midline import Midline, find_midline
 
 LEFT, RIGHT = 1, 2
@@ -15,6 +16,10 @@ LEFT, RIGHT = 1, 2
 TOUCHING_MM = 1.2
 # With a larger share of its voxels across the midline, a side may be two narrow bulbs that touch.
 MOST_ACROSS = 0.2
+# Bulbs that touch fall apart at their neck when the blurred mask is thresholded ever higher.
+NECK_BLUR_MM, NECK_LEVELS = 0.5, np.arange(0.4, 0.99, 0.025)
+# With a larger share of the mask between the neck and the cut, the sides are in doubt.
+MOST_PAST_NECK = 0.03
 # Two blobs are a pair of bulbs if the smaller has this share of the larger's voxels, and they lie this far apart.
 LEAST_PAIR_SHARE, LEAST_PAIR_MM = 0.2, 2.0
 FEWEST_BULB_VOXELS, LEAST_BULB_MM3 = 6, 3.0
@@ -34,7 +39,9 @@ class SplitSidesd(Transform):
 
     def __call__(self, data: Data) -> Data:
         probability: Volume = data["probability"]
-        mask, grid = probability.array > data["threshold"], probability.grid
+        whole = probability.array > data["threshold"]
+        box = bounding_box(whole) if whole.any() else (slice(0, 1),) * 3
+        mask, grid = whole[box], probability.grid.part(box)
         near_mm = np.median(grid.to_mm(np.argwhere(mask)), axis=0) if mask.any() else data["centre_mm"]
         if self.far_apart:
             near_mm = np.append(data["centre_mm"][0], near_mm[1:])
@@ -52,11 +59,26 @@ class SplitSidesd(Transform):
             across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
             if across.any() and across.mean() > MOST_ACROSS:
                 data = flagged(data, uncertain=f"{across.mean():.0%} of the {name} mask lies across the midline")
-        paired = len(np.unique(labels[mask])) == 2 and two_large_blobs(mask, grid) is not None
-        checked = mask.any() and not paired and data.get("localization", {}).get("method") in ON_MIDLINE
+        both, apart = len(np.unique(labels[mask])) == 2, two_large_blobs(mask, grid) is not None
+        if both and not apart and (past := _past_neck(labels, grid, midline)) > MOST_PAST_NECK:
+            data = flagged(data, uncertain=f"the bulbs touch, and {past:.0%} of the mask may have the wrong side")
+        checked = mask.any() and not (both and apart) and data.get("localization", {}).get("method") in ON_MIDLINE
         if checked and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM:
             data = flagged(data, uncertain=f"the midline lies {off_mm:.0f} mm beside the region's centre")
-        return {**data, "midline": midline, "roi_labels": Volume(labels, grid.affine)}
+        sides = np.zeros(whole.shape, np.uint8)
+        sides[box] = labels
+        return {**data, "midline": midline, "roi_labels": Volume(sides, probability.affine)}
+
+
+def _past_neck(labels: np.ndarray, grid: Grid, midline: Midline) -> float:
+    """The share of the mask that would change sides if it were cut at its neck. 0 if it has none."""
+    mask = labels > 0
+    blurred = ndimage.gaussian_filter(mask * 1.0, NECK_BLUR_MM / grid.spacing_mm, mode="constant")
+    for cores in (mask & (blurred > level) for level in NECK_LEVELS):
+        if (pair := two_large_blobs(cores, grid)) is not None and midline.rightward_mm(pair).prod() < 0:
+            by_neck = nearest_classes(mask, grid, Volume(split_sides(cores, grid, midline, cut=False), grid.affine))
+            return float(np.mean(by_neck[mask] != labels[mask]))
+    return 0.0
 
 
 def _between(pair: np.ndarray, midline: Midline) -> Midline:
