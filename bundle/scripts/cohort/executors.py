@@ -22,6 +22,7 @@ from ..study.cases.case import Case
 from ..study.records import Record
 from ..system.extras import require
 from ..system.hardware import positive_count, use_threads
+from ..workflow.startup import import_monai_lean, monai_is_lean
 from .ahead import in_turn
 from .runner import CaseRunner
 
@@ -77,6 +78,8 @@ def _die_with_parent() -> None:
 def _start_worker() -> ProcessPoolExecutor:
     """A pool of one, so that a worker's death costs only its own case."""
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), runpy.run_path, (str(BOOTSTRAP),))
+    if monai_is_lean():
+        pool.submit(import_monai_lean)
     pool.submit(_die_with_parent)
     return pool
 

@@ -5,13 +5,16 @@ import importlib
 import sys
 
 # Together these double the start-up time. Each can still be imported afterwards.
-UNUSED_BY_MONAI = ("cupy", "matplotlib", "mlflow", "monai.deploy", "pandas")
+UNUSED_BY_MONAI = ("cupy", "matplotlib", "mlflow", "monai.deploy", "pandas", "scipy.signal")
+_lean = False
 
 
 def import_monai_lean() -> None:
-    """For a process that uses none of MONAI's plots, tables, MLflow handlers or Deploy SDK."""
+    """For a process that uses none of MONAI's plots, tables, signal filters, MLflow handlers or Deploy SDK."""
+    global _lean
     if "monai" in sys.modules:
         return
+    _lean = True
     hidden = [name for name in UNUSED_BY_MONAI if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     gc.disable()  # it would walk the libraries' objects again and again, and they all stay
@@ -22,3 +25,8 @@ def import_monai_lean() -> None:
         gc.enable()
         for name in hidden:
             del sys.modules[name]
+
+
+def monai_is_lean() -> bool:
+    """If so, this process's workers can do without those libraries too."""
+    return _lean
