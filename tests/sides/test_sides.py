@@ -94,7 +94,14 @@ def test_bulbs_that_touch_beside_the_midline_are_uncertain(neck_mm, doubted, spa
     mask = np.linalg.norm((np.abs(points_mm) - (2.2, 0, 0)) / (2.3, 6, 1.8), axis=-1) < 1
     assert ndimage.label(mask)[1] == 1
     data = split_with_midline_at_zero(mask, grid, monkeypatch, centre_mm=np.zeros(3))
-    assert ("the bulbs touch" in data.get("flags", {}).get("uncertain", "")) == doubted
+    assert ("may have the wrong side" in data.get("flags", {}).get("uncertain", "")) == doubted
+
+
+def test_a_lone_bulb_on_the_midline_does_not_silently_become_two(monkeypatch):
+    grid = Grid.centred((0, 0, 0), 60, 0.4)
+    mask = np.linalg.norm(grid.to_mm(np.moveaxis(np.indices(grid.shape), 0, -1)) / (1.8, 5, 1.2), axis=-1) < 1
+    data = split_with_midline_at_zero(mask, grid, monkeypatch, centre_mm=np.zeros(3))
+    assert "50% of it may have the wrong side" in data["flags"]["uncertain"]
 
 
 def test_a_slanting_bulb_stays_whole_although_no_plane_parts_it_from_the_other(monkeypatch):

@@ -19,7 +19,7 @@ MOST_ACROSS = 0.2
 # Bulbs that touch fall apart at their neck when the blurred mask is thresholded ever higher.
 NECK_BLUR_MM, NECK_LEVELS = 0.5, np.arange(0.4, 0.99, 0.025)
 # With a larger share of the mask between the neck and the cut, the sides are in doubt.
-MOST_PAST_NECK = 0.03
+MOST_MISCUT = 0.03
 # Two blobs are a pair of bulbs if the smaller has this share of the larger's voxels, and they lie this far apart.
 LEAST_PAIR_SHARE, LEAST_PAIR_MM = 0.2, 2.0
 FEWEST_BULB_VOXELS, LEAST_BULB_MM3 = 6, 3.0
@@ -59,10 +59,10 @@ class SplitSidesd(Transform):
             across = sign * midline.rightward_mm(grid.to_mm(np.argwhere(labels == side))) > 0
             if across.any() and across.mean() > MOST_ACROSS:
                 data = flagged(data, uncertain=f"{across.mean():.0%} of the {name} mask lies across the midline")
-        both, apart = len(np.unique(labels[mask])) == 2, two_large_blobs(mask, grid) is not None
-        if both and not apart and (past := _past_neck(labels, grid, midline)) > MOST_PAST_NECK:
-            data = flagged(data, uncertain=f"the bulbs touch, and {past:.0%} of the mask may have the wrong side")
-        checked = mask.any() and not (both and apart) and data.get("localization", {}).get("method") in ON_MIDLINE
+        if (miscut := _miscut_share(labels, grid, midline)) > MOST_MISCUT:
+            data = flagged(data, uncertain=f"the midline cuts the mask, and {miscut:.0%} of it may have the wrong side")
+        paired = len(np.unique(labels[mask])) == 2 and two_large_blobs(mask, grid) is not None
+        checked = mask.any() and not paired and data.get("localization", {}).get("method") in ON_MIDLINE
         if checked and (off_mm := abs(midline.rightward_mm(data["centre_mm"]))) > FARTHEST_PLANE_MM:
             data = flagged(data, uncertain=f"the midline lies {off_mm:.0f} mm beside the region's centre")
         sides = np.zeros(whole.shape, np.uint8)
@@ -70,15 +70,21 @@ class SplitSidesd(Transform):
         return {**data, "midline": midline, "roi_labels": Volume(sides, probability.affine)}
 
 
-def _past_neck(labels: np.ndarray, grid: Grid, midline: Midline) -> float:
-    """The share of the mask that would change sides if it were cut at its neck. 0 if it has none."""
-    mask = labels > 0
-    blurred = ndimage.gaussian_filter(mask * 1.0, NECK_BLUR_MM / grid.spacing_mm, mode="constant")
-    for cores in (mask & (blurred > level) for level in NECK_LEVELS):
+def _miscut_share(labels: np.ndarray, grid: Grid, midline: Midline) -> float:
+    """The share of the mask that would change sides if each blob that is cut were cut at its neck."""
+    blobs, _ = ndimage.label(labels, np.ones((3, 3, 3)))
+    cut = (blobs == index for index in np.intersect1d(blobs[labels == LEFT], blobs[labels == RIGHT]))
+    moved = sum(np.count_nonzero((_by_neck(blob, grid, midline) != labels)[blob]) for blob in cut)
+    return moved / max(np.count_nonzero(labels), 1)
+
+
+def _by_neck(blob: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:
+    """A blob without a neck may be a lone bulb, and stays whole."""
+    blurred = ndimage.gaussian_filter(blob * 1.0, NECK_BLUR_MM / grid.spacing_mm, mode="constant")
+    for cores in (blob & (blurred > level) for level in NECK_LEVELS):
         if (pair := two_large_blobs(cores, grid)) is not None and midline.rightward_mm(pair).prod() < 0:
-            by_neck = nearest_classes(mask, grid, Volume(split_sides(cores, grid, midline, cut=False), grid.affine))
-            return float(np.mean(by_neck[mask] != labels[mask]))
-    return 0.0
+            return nearest_classes(blob, grid, Volume(split_sides(cores, grid, midline, cut=False), grid.affine))
+    return split_sides(blob, grid, midline, cut=False)
 
 
 def _between(pair: np.ndarray, midline: Midline) -> Midline:
