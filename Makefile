@@ -30,8 +30,8 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/python -c "from importlinter.cli import lint_imports_command as lint; lint()" --no-cache --no-logo
 
-# glibc then keeps freed memory, in huge pages, which makes a training step about a tenth quicker.
-weights: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=0x40000000:glibc.malloc.trim_threshold=0x100000000:glibc.malloc.top_pad=0x10000000
+# glibc then keeps freed memory, in huge pages, which makes the networks about a tenth quicker.
+test quick weights: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1:glibc.malloc.mmap_threshold=0x40000000:glibc.malloc.trim_threshold=0x100000000:glibc.malloc.top_pad=0x10000000
 weights: .venv/.core
 	$(if $(and $(HEADS),$(TEMPLATE)),,$(error give HEADS=folder of label maps and TEMPLATE=ICBM T2w template))
 	$(BIN)/python -m olfbulb.training.recipes.starter "$(WORK)" --out $(MODELS)/model.pt --heads "$(HEADS)" --template "$(TEMPLATE)" $(RECIPE)

@@ -18,6 +18,8 @@ from olfbulb.segmentation import EnsembleInferer
 from olfbulb.study.tables.volumes import COLUMNS
 from olfbulb.weights import save_weights
 
+pytestmark = pytest.mark.usefixtures("remembered")
+
 FILES = {"labels.nii.gz", "roi.nii.gz", "roi_labels.nii.gz", "roi_probability.nii.gz", "qc.png", "result.json"}
 
 

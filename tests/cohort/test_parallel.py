@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -14,11 +15,11 @@ CASES = 5
 
 
 @pytest.fixture(scope="module")
-def cohort(one_fold, tmp_path_factory):
+def cohort(one_view, tmp_path_factory):
     folder = tmp_path_factory.mktemp("cohort")
     for seed in range(CASES):
         save(small_scan(np.random.default_rng(seed)), folder / f"in/{seed}.nii")
-    words = ["segment", str(folder / "in"), "--weights", str(one_fold), "--threads", "1"]
+    words = ["segment", str(folder / "in"), "--weights", str(one_view), "--threads", "1"]
     assert main([*words, "--out", str(folder / "serial")]) == 0
     return words, (folder / "serial/volumes.csv").read_text()
 
@@ -27,17 +28,17 @@ def start(words, out, *more):
     """Start a run, and return once its first case is done."""
     command = [sys.executable, "-m", "olfbulb", *words, "--out", str(out), *more]
     process = psutil.Popen(command, stderr=subprocess.PIPE, env=without_extras())
-    deadline = time.monotonic() + 180
-    while not list(out.glob("*/result.json")):
-        assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
+    assert first_case(out, lambda: process.poll() is not None), process.stderr.read()
     return process
 
 
-def finish(process):
-    _, errors = process.communicate(timeout=180)
-    assert process.returncode == 0, errors
+def first_case(out, ended):
+    """Waits for it. False if the run ends without one."""
+    deadline = time.monotonic() + 180
+    while not (found := any(out.glob("*/result.json"))) and not ended():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
 
 
 def test_a_killed_run_resumes_and_redoes_nothing(cohort, tmp_path):
@@ -57,19 +58,32 @@ def test_workers_survive_the_death_of_one(cohort, tmp_path):
     words, serial = cohort
     process = start(words, tmp_path, "--workers", "2")
     next(child for child in process.children() if "spawn_main" in " ".join(child.cmdline())).kill()
-    finish(process)
+    _, errors = process.communicate(timeout=180)
+    assert process.returncode == 0, errors
     assert (tmp_path / "volumes.csv").read_text() == serial
 
 
-def test_dask_survives_the_death_of_a_worker(cohort, tmp_path):
+@pytest.fixture
+def forked_workers(monkeypatch):
+    """Dask's workers start as copies of one process, which has done the slow imports."""
+    import dask
+    from distributed.utils import get_mp_context
+
+    monkeypatch.setenv("PYTHONPATH", without_extras()["PYTHONPATH"])
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        get_mp_context().set_forkserver_preload(["distributed", "olfbulb.cohort"])
+        yield
+
+
+def test_dask_survives_the_death_of_a_worker(cohort, forked_workers, tmp_path):
     from distributed import LocalCluster
 
     words, serial = cohort
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    quick_start = "from olfbulb.workflow.startup import import_monai_lean; import_monai_lean()"
-    with LocalCluster(n_workers=2, preload=[quick_start], **options) as cluster:
-        process = start(words, tmp_path, "--scheduler", cluster.scheduler_address)
+    with ThreadPoolExecutor(1) as beside, LocalCluster(n_workers=2, **options) as cluster:
+        run = beside.submit(main, [*words, "--out", str(tmp_path), "--scheduler", cluster.scheduler_address])
+        assert first_case(tmp_path, run.done)
         assert len(list(tmp_path.glob("*/result.json"))) < CASES
         psutil.Process(cluster.workers[0].pid).kill()
-        finish(process)
+        assert run.result(180) == 0
     assert (tmp_path / "volumes.csv").read_text() == serial

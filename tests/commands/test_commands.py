@@ -19,7 +19,8 @@ def test_a_copied_bundle_runs_its_own_code_from_anywhere(sample, tmp_path):
     (tmp_path / "work/scripts/__init__.py").write_text("raise SystemExit('shadowed')")
 
     words = ["--config_file", copy / "configs/inference.json", "--dataset_dir", "in", "--output_dir", "2024"]
-    done = python("-m", "monai.bundle", "run", "inference", *words, "--native", "false", cwd=tmp_path / "work")
+    words += ["--native", "false"]
+    done = python("-m", "monai.bundle", "run", "inference", *words, cwd=tmp_path / "work", env=without_extras())
     assert done.returncode == 0, done.stderr
     assert (done.stdout + done.stderr).count("not validated against raters") == 1
     result = json.loads((tmp_path / "work/2024/tête/result.json").read_text())

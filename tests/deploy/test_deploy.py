@@ -23,6 +23,8 @@ from olfbulb.weights.store import SHIPPED
 from pydicom.sr.codedict import codes
 from scipy.spatial.transform import Rotation
 
+pytestmark = pytest.mark.usefixtures("remembered")
+
 OBLIQUE = Rotation.from_euler("xyz", (20, 6, -8), degrees=True).as_matrix()
 # The RAS steps to the next column, row and slice.
 STACKS = {

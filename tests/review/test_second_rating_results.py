@@ -53,13 +53,13 @@ def test_second_rating_alone_is_enough_to_evaluate(out, tmp_path):
     assert [row["dice"] for row in table(tmp_path / "e", "rater_cases.csv")] == ["0.0"] * 3
 
 
-def test_second_rating_tests_a_fine_tuning_and_its_subjects_are_not_trained_on(out, sample, one_fold, tmp_path, capsys):
+def test_second_rating_tests_a_fine_tuning_and_its_subjects_are_not_trained_on(out, sample, one_view, tmp_path, capsys):
     assert main(["segment", str(save(sample, tmp_path / "third.nii")), "--out", str(out), *OPTIONS]) == 0
     (drawn,) = rate(out, "anna", thinner_left, only="oblique").values()
     for case in ("oblique", "thick", "third"):
         decide(out / case, "accept")
     brief = overlay(tmp_path, warmup_epochs=0, epochs=1, steps_per_epoch=1, val_windows=2, choose_threshold=False)
-    words = ["--weights", one_fold, "--test", out / "ratings/anna", "--config", brief, "--out", tmp_path / "site"]
+    words = ["--weights", one_view, "--test", out / "ratings/anna", "--config", brief, "--out", tmp_path / "site"]
     assert main(["finetune", str(out), *map(str, words)]) == 0
     split = {row["case"]: row["use"] for row in table(tmp_path / "site", "split.csv")}
     assert split == {"thick": "training", "third": "training", "oblique": "test"}

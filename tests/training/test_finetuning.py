@@ -13,12 +13,12 @@ from olfbulb.weights import WeightSet, load_weights, save_weights
 from olfbulb.weights.published import LOCALIZER, SEGMENTER
 
 
-def test_warm_up_pretraining_and_a_worse_result(one_fold, labelled, tmp_path, capsys):
-    words = ["finetune", str(labelled), "--weights", str(one_fold), "--out", str(tmp_path), "--pretrain", str(labelled)]
+def test_warm_up_pretraining_and_a_worse_result(one_view, labelled, tmp_path, capsys):
+    words = ["finetune", str(labelled), "--weights", str(one_view), "--out", str(tmp_path), "--pretrain", str(labelled)]
     config = overlay(tmp_path, steps_per_epoch=3, epochs=1, batch_size=2, val_windows=2, simulated_count=2)
     assert main([*words, "--config", config, "--simulated_share", "0.5", "--learning_rate", "0.5"]) == 0
 
-    start = load_weights(one_fold)
+    start = load_weights(one_view)
     before = dict(start.segmenters["fold1_axial"].named_parameters())
     warm, automatic = (
         read_checkpoint(tmp_path / f"checkpoints/segmenter_fold1_axial_{phase}.pt")["network"]
@@ -38,8 +38,8 @@ def test_warm_up_pretraining_and_a_worse_result(one_fold, labelled, tmp_path, ca
     assert {row["case"] for row in table(tmp_path / "evaluation", "cases.csv")} == {held_out}
 
 
-def test_the_threshold_follows_the_validation_labels(one_fold, labelled, tmp_path):
-    timid = load_weights(one_fold)
+def test_the_threshold_follows_the_validation_labels(one_view, labelled, tmp_path):
+    timid = load_weights(one_view)
     for network in timid.segmenters.values():
         network.classifier.conv.bias.data[1] -= 3
     timid.companions["fold1_axial"].classifier.bias.data[1] -= 3
@@ -50,8 +50,8 @@ def test_the_threshold_follows_the_validation_labels(one_fold, labelled, tmp_pat
     assert load_weights(tmp_path / "out").about.threshold < 0.45
 
 
-def test_a_t1w_set_takes_t1w_scans_and_simulates_t1w(one_fold, labelled, tmp_path):
-    save_weights(load_weights(one_fold).described(contrast="T1w"), tmp_path / "t1w.pt")
+def test_a_t1w_set_takes_t1w_scans_and_simulates_t1w(one_view, labelled, tmp_path):
+    save_weights(load_weights(one_view).described(contrast="T1w"), tmp_path / "t1w.pt")
     (tmp_path / "dataset_description.json").write_text("{}")
     for index in range(2):
         scan, label = f"images/s{index}_T2w.nii", f"labels/s{index}_labels.nii"
