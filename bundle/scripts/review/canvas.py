@@ -51,10 +51,10 @@ def canvas_of(outcome: Outcome) -> Payload | None:
     shown, of_bulbs = corrected or automatic, not structures_of(record)
     labels = labels_on(shown, grid).array if shown else np.zeros((0, 0, 0))
     unchanged = labels_on(automatic, grid).array if automatic and corrected else labels * bool(automatic)
-    probability = read_probability(folder).resampled(grid).array if automatic else np.zeros(0)
+    probability = _on(to_las(read_probability(folder)), grid).array if automatic else np.zeros(0)
     farthest_mm = np.abs(grid.to_mm(np.argwhere(labels)) - focus_mm).max(initial=0)
     return {
-        **image_fields(roi.resampled(grid) if own_grid else roi, focus_mm),
+        **image_fields(_on(roi, grid), focus_mm),
         "labels": _sparse(labels),
         "automatic": _sparse(unchanged),
         "earlier": undo_steps(folder, grid),
@@ -116,6 +116,11 @@ def image_fields(image: Volume, focus_mm: np.ndarray, window: tuple[float, float
         "window": [(black - low) * scale, (white - low) * scale],
         "image": base64.b64encode(levels.tobytes()).decode(),
     }
+
+
+def _on(volume: Volume, grid: Grid) -> Volume:
+    same = volume.array.shape == grid.shape and np.array_equal(volume.affine, grid.affine)
+    return volume if same else volume.resampled(grid)
 
 
 def _whole_scan(record: Record) -> Volume:
