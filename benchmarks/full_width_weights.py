@@ -20,7 +20,6 @@ import paper_network
 from olfbulb.networks.attention import SelfAttention
 from olfbulb.networks.views import VIEWS, View
 from olfbulb.simulation.generate import HeadSource, label_maps, simulate
-from olfbulb.system.hardware import usable_cpus
 from olfbulb.training import build_network
 from olfbulb.training.loop.checkpoint import checkpoint_path, read_checkpoint
 from olfbulb.training.recipes import starter
@@ -84,7 +83,7 @@ def main(out: Path, heads: Path, gammas_file: Path) -> None:
     source = HeadSource(label_maps(heads)[: -starter.HELD_OUT_MAPS], procedural_share=0.3)
     simulate(out / "wide", "patch", 300, seed=2, heads=source, window=WINDOW)
     simulate(out / "coarse", "coarse", 50, seed=2, heads=source)
-    with ProcessPoolExecutor(usable_cpus(), multiprocessing.get_context("spawn"), starter.start_worker) as pool:
+    with ProcessPoolExecutor(len(VIEWS), multiprocessing.get_context("spawn"), starter.start_worker) as pool:
         for part in pool.map(partial(of_view, out, paper, gammas_file), reversed(VIEWS)):
             weights.load_state_dict(weights.state_dict() | part)
     published.export_checkpoints(weights.eval(), out / "published_layout")
