@@ -75,7 +75,7 @@ def _miscut_share(labels: np.ndarray, grid: Grid, midline: Midline) -> float:
     blobs, _ = ndimage.label(labels, np.ones((3, 3, 3)))
     cut = (blobs == index for index in np.intersect1d(blobs[labels == LEFT], blobs[labels == RIGHT]))
     moved = sum(np.count_nonzero((_by_neck(blob, grid, midline) != labels)[blob]) for blob in cut)
-    return moved / max(np.count_nonzero(labels), 1)
+    return float(moved) / max(int(np.count_nonzero(labels)), 1)
 
 
 def _by_neck(blob: np.ndarray, grid: Grid, midline: Midline) -> np.ndarray:
