@@ -85,6 +85,9 @@ TABLE = {
     "none, by the user's rule": ([vote(tail=2, by_tail=True), bulbs(0, 0)], "small_volume no_bulb", ""),
     "none in a refused scan": ([vote(T2w=0, T1w=1), bulbs(0, 0)], "not_t2", ""),
     "no left in a refused scan": ([vote(T2w=0, T1w=1), no_left()], "not_t2", ""),
+    "a speck on one side": ([bulbs(right=2.9)], "uncertain", "only a speck was found on the right"),
+    "more than a speck": ([bulbs(right=3)], "", ""),
+    "nothing but a speck": ([bulbs(0.1, 0)], "small_volume right_missing uncertain", "speck was found on the left"),
     "little in T1w": ([bulbs(9, 30, contrast="T1w")], "not_measurable", "cannot show that: in a T1w"),
 }
 # Each is good enough to measure two bulbs, but not to say that one is missing.

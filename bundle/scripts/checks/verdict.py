@@ -128,6 +128,10 @@ RULES: dict[str, Rule[Any]] = {
     "none": Rule(Bulbs, FLAG, "no_bulb", lambda e, v: not e.total_mm3 and not v.refused and "no bulb was found"),
     "no left": Rule(Bulbs, FLAG, "left_missing", lambda e, v: _missing(e, v, "left")),
     "no right": Rule(Bulbs, FLAG, "right_missing", lambda e, v: _missing(e, v, "right")),
+    "speck": Rule(Bulbs, FLAG, "uncertain", lambda e, v:
+        not v.refused
+        and [f"only a speck was found on the {side}, where the bulb may be absent"
+             for side, mm3 in e.sides_mm3.items() if 0 < mm3 < SPECK_MM3]),
 
     # The networks. About small bulbs they disagree widely in good scans too.
     "disputed": Rule(Bulbs, FLAG, "uncertain", lambda e, v:
