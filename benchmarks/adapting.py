@@ -3,7 +3,7 @@
 python benchmarks/adapting.py OUT_DIR {site,teach,spacing} --weights wide/full_width.pt
 
 site:    fine-tune on ten scans of a site whose raters draw wider bulbs.
-teach:   segment 30 scans with the weights, and teach a quick set from the results.
+teach:   segment 30 scans with the weights, accept the `uncertain` masks unseen, and teach a quick set from the results.
 spacing: fine-tune to 0.5 mm, on twelve scans of that voxel size.
 """
 
@@ -12,6 +12,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from olfbulb.study.reviews.edits import editing
+from olfbulb.study.watched import ReviewedFolder
 from speed import timed
 
 OLFBULB = (sys.executable, "-m", "olfbulb")
@@ -35,7 +37,18 @@ def teach(out: Path, weights: str) -> list[object]:
     scans = simulated(out / "unlabelled", 30, 33) / "images"
     # A scan that the teacher refuses gives status 1, and the pupil does without it.
     subprocess.run([*OLFBULB, "segment", scans, "--weights", weights, "--out", out / "teacher"], check=False)
+    accept_uncertain(out / "teacher")
     return ["teach", out / "teacher"]
+
+
+def accept_uncertain(results: Path) -> None:
+    """The stand-ins' networks disagree on nearly every scan, which would leave the pupil nothing to learn from."""
+    folder = ReviewedFolder(results)
+    for outcome in folder.outcomes.values():
+        if outcome.measured and "uncertain" in outcome.reasons and not outcome.approval:
+            with editing(outcome.folder, "simulated", outcome.version) as edit:
+                edit.decide("accept")
+    folder.update()
 
 
 def spacing(out: Path, weights: str) -> list[object]:
