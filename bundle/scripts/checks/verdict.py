@@ -131,7 +131,7 @@ RULES: dict[str, Rule[Any]] = {
     "speck": Rule(Bulbs, FLAG, "uncertain", lambda e, v:
         not v.refused
         and [f"only a speck was found on the {side}, where the bulb may be absent"
-             for side, mm3 in e.sides_mm3.items() if 0 < mm3 < SPECK_MM3]),
+             for side in e.lacking if e.sides_mm3[side]]),
 
     # The networks. About small bulbs they disagree widely in good scans too.
     "disputed": Rule(Bulbs, FLAG, "uncertain", lambda e, v:
