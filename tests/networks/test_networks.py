@@ -71,7 +71,9 @@ def test_stacks_repeat_the_edge_slice():
 
 @pytest.mark.parametrize("scale", [0.3, 3.0, 30.0], ids=["flat", "peaked", "overflowing"])
 @pytest.mark.parametrize("onednn", sorted({False, torch.backends.mkldnn.is_available()}))
-def test_attention_in_tiles_equals_the_whole_map(scale, onednn, monkeypatch):
+@pytest.mark.parametrize("mkl", [False, True])
+def test_attention_in_tiles_equals_the_whole_map(scale, onednn, mkl, monkeypatch):
+    monkeypatch.setattr("olfbulb.networks.attention.USES_MKL", mkl)
     monkeypatch.setattr("olfbulb.networks.attention.USES_ONEDNN", onednn)
     torch.manual_seed(0)
     layer, x = SelfAttention(16).eval(), torch.randn(2, 16, 47, 50) * scale

@@ -6,14 +6,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from ..system.hardware import on_intel
+
 # Scores are made in tiles of this many keys and queries, which stay in the cache.
 TILE = (512, 384)
 TILED_FROM_PIXELS = 2048
 # Up to this size, the fused kernel's gradient takes longer than that of the whole map.
 MAPPED_TO_PIXELS = 64
 # Smaller weights count as this one. Near 2⁻¹²⁶ they would be denormal numbers, which slow some processors many times.
-LEAST_EXPONENT = -80.0
-# PyTorch's usual matrix product leaves AVX-512 unused on AMD's processors, and oneDNN's does not.
+LEAST_WEIGHT = 2.0**-80
+# PyTorch's usual matrix product and its `exp` come from MKL, which is the quickest on Intel's processors. On AMD's it
+# leaves AVX-512 unused, which oneDNN's product and `exp2` do not.
+USES_MKL = torch.backends.mkl.is_available() and on_intel()
 USES_ONEDNN = torch.backends.mkldnn.is_available() and torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
@@ -84,10 +88,11 @@ def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 
 def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     """The same for one slice on a CPU, without the work on those zeros."""
-    scaled = query * math.log2(math.e)
+    base, power_ = (math.e, Tensor.exp_) if USES_MKL else (2, Tensor.exp2_)
+    scaled, least = query / math.log(base), math.log(LEAST_WEIGHT, base)
     # A softmax may be shifted by any number near the largest score. One more column lets the product subtract it.
     shift = (scaled @ key[:: len(key) // 128].T).amax(1, keepdim=True)
-    clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -LEAST_EXPONENT
+    clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -least
     keys = F.pad(key, [0, 1], value=1.0).split(TILE[0])
     values = [part.T.contiguous() for part in value.split(TILE[0])]
     results = []
@@ -95,7 +100,7 @@ def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
         total, weight = asked.new_zeros(len(asked), value.shape[1]), asked.new_zeros(len(asked), 1)
         for own_keys, own_values in zip(keys, values, strict=True):
             scores = _linear(asked, own_keys)
-            weights = (scores.clamp_(min=LEAST_EXPONENT) if clamp else scores).exp2_()
+            weights = power_(scores.clamp_(min=least) if clamp else scores)
             total += _linear(weights, own_values)
             weight += weights.sum(1, keepdim=True)
         results.append(torch.where(weight.isfinite(), total / weight, torch.nan))
@@ -106,6 +111,6 @@ def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 
 
 def _linear(x: Tensor, weight: Tensor) -> Tensor:
-    if USES_ONEDNN and x.dtype == torch.float32:
+    if USES_ONEDNN and not USES_MKL and x.dtype == torch.float32:
         return torch.ops.mkldnn._linear_pointwise(x, weight, None, "none", [], "")
     return F.linear(x, weight)

@@ -33,6 +33,11 @@ def usable_cpus(cgroup_root: Path = Path("/sys/fs/cgroup")) -> int:
     return max(count, 1)
 
 
+def on_intel() -> bool:
+    """False where PyTorch is too old to name the processor."""
+    return "Intel" in str(getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name"))
+
+
 def use_threads(threads: int | None = None) -> int:
     """Set PyTorch's threads. The default is its own choice (cores, or OMP_NUM_THREADS), within the quota."""
     count = min(torch.get_num_threads(), usable_cpus()) if threads is None else positive_count("--threads", threads)
