@@ -3,12 +3,17 @@
 import numpy as np
 import olfbulb
 import pytest
+import torch
 from helpers import image_of, small_scan
 from olfbulb.ensemble.member import Member
-from olfbulb.ensemble.pruning import guided_sweep
+from olfbulb.ensemble.pruning import Sweep, guided_sweep
 from olfbulb.ensemble.screen import screened_sweep
+from olfbulb.geometry import Grid, Volume
+from olfbulb.localization.region import REGION_RADIUS_MM
+from olfbulb.localization.search import Search
 from olfbulb.networks.views import VIEWS
 from olfbulb.weights import load_weights, save_weights
+from olfbulb.weights.members import Members
 from scipy import ndimage
 from scipy.special import expit
 
@@ -158,6 +163,36 @@ def test_the_screen_stands_in_for_a_wrong_scout():
     sweep = screened_sweep(truth, counting(calls), MEMBERS * 4, boxes(*HINTS["elsewhere"]) > 0, 0.5)
     np.testing.assert_array_equal(sweep.mean(), truth)
     assert None not in calls and len(calls) == 19 + 100
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_decided_sweep_has_every_voxel_of_the_mask_whichever_views_carry_it(seed):
+    rng, calls = np.random.default_rng(seed), []
+    shape = tuple(rng.permutation([30, 36, 42]))
+    codes = np.zeros(shape, np.float32)
+    codes[tuple(rng.integers(0, shape, (12, 3)).T)] = np.arange(1, 13)
+    # Each voxel passes only just, and one view or another says next to nothing about it.
+    levels = np.array([[0, 0, 0], *(rng.permutation(each) for each in [[1, 0.5, 0.02], [1, 0.26, 0.26]] * 6)])
+
+    def member(view, own):
+        return Member(view, lambda stacks, focus: calls.append(len(stacks)) or own[echo(stacks, focus).astype(int)])
+
+    sweep = Sweep(codes, [member(*each) for each in zip(VIEWS, levels.T, strict=True)]).decided()
+    np.testing.assert_array_equal(sweep.mean() > 0.5, codes > 0)
+    assert sum(calls) < sum(shape)
+
+
+def test_a_stray_voxel_far_from_the_scouts_region_moves_the_published_crop_as_in_an_exhaustive_run():
+    grid = Grid.centred((0, 0, 0), 80, 1.6).world_aligned(1.6)
+    points = grid.to_mm(np.moveaxis(np.indices(grid.shape), 0, -1))
+    head = (np.linalg.norm(points - grid.to_mm([60, 60, 60]), axis=-1) < REGION_RADIUS_MM).astype(np.float32)
+    head[3, 5, 8] = 1
+    members = Members(load_weights("starter-0.1").described(centred=False), torch.device("cpu"))
+    members.localizers = MEMBERS
+    for exhaustive in (False, True):
+        region = Search(Volume(head, grid.affine), grid, members.about, members, exhaustive, 0.7).region(members)
+        assert region.centroid_voxel.tolist() == [60, 60, 60]
+        assert region.published_centroid_voxel.astype(int).tolist() == [59, 59, 59]
 
 
 @pytest.fixture(scope="module")

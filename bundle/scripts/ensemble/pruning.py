@@ -69,6 +69,14 @@ class Sweep:
                     as_slices(probability, view)[:] = as_slices(probability, view)[picked]
         return self
 
+    def decided(self, threshold: float = 0.5) -> Sweep:
+        """The mask of `everything`, for certain. The view with the most slices runs only where it could add a voxel."""
+        *whole, last = sorted(VIEWS, key=lambda view: self.volume.shape[AXES[view][0]])
+        for view in whole:
+            self.run(view, list(range(self.volume.shape[AXES[view][0]])))
+        self.run(last, _slices_through(self.mean() + len(self._own(last)) / len(self.members) > threshold, last))
+        return self.around(self.mean() > threshold, threshold)
+
     def probe_everything(self) -> None:
         for view in VIEWS:
             self.probe(view, range(self.volume.shape[AXES[view][0]]))

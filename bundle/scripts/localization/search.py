@@ -17,8 +17,7 @@ from .scout import guesses_mm
 
 SCOUT_STRIDE = 5
 SMALLEST_SLICE = 48
-# Near a guess, what only one view marks is not followed. On the whole head it is, because it may lead to a stray
-# blob, and those move the published crop.
+# Near a guess, what only one view marks is not followed. On the whole head it is, because it may lead to a rival.
 NEGLIGIBLE = 0.4
 
 
@@ -47,6 +46,8 @@ class Search:
         window = partial(slice_side, stage.window)
         if self.exhaustive:
             return self._best(Sweep(image.array, members.localizers, window).everything(), image.grid)
+        if not self.about.centred:  # one stray voxel anywhere in the head can move the published crop
+            return self._best(Sweep(image.array, members.localizers, window).decided(), image.grid)
         hint = self._hint if np.array_equal(self._hint.affine, image.affine) else self._hint.resampled(image.grid)
         sweep = guided_sweep(image.array, members.localizers, hint.array > 0.5, 0.5, window, SCOUT_STRIDE)
         region = self._best(sweep, image.grid)
