@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache, wraps
 from pathlib import Path
 
-from olfbulb.networks.predictor import _copied
+from olfbulb.networks.folding import _copied
 from olfbulb.weights import store
 
 really_load = store.load_weights

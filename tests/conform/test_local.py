@@ -11,7 +11,7 @@ from olfbulb.conform.local import local_scale
 from olfbulb.conform.resample import smoothly
 from olfbulb.geometry import Grid, Volume, bounding_box
 from olfbulb.networks import AttFastSurferCNN
-from olfbulb.networks.predictor import folded
+from olfbulb.networks.folding import folded
 from olfbulb.segmentation.posed import segment_posed
 from olfbulb.segmentation.subvoxel import fit_to_volume
 from olfbulb.training import describe

@@ -7,8 +7,9 @@ import torch
 from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
 from olfbulb.networks.attention import SelfAttention
 from olfbulb.networks.fine_unet import Unfolding
+from olfbulb.networks.folding import folded
 from olfbulb.networks.fourier import FourierConv
-from olfbulb.networks.predictor import Predictor, folded
+from olfbulb.networks.predictor import Predictor
 from olfbulb.networks.views import slice_stacks
 from olfbulb.weights import load_weights
 
@@ -84,6 +85,19 @@ def test_attention_in_tiles_equals_the_whole_map(scale, onednn, mkl, monkeypatch
     with torch.inference_mode():
         tiled = layer(x, x[:, :, 3:30])
     torch.testing.assert_close(tiled.double(), whole, rtol=0, atol=1e-4 * scale**2)
+
+
+@pytest.mark.parametrize(("side", "focus"), [(16, None), (48, None), (48, [3, 20, 10, 48])])
+def test_a_last_attention_that_gives_the_logits_itself_changes_none(side, focus):
+    torch.manual_seed(0)
+    network, x = AttFastSurferCNN(channels=32).eval(), torch.rand(2, 3, side, side)
+    last = network.decode1
+    for tensor in (last.att_conv.gamma, last.bn4.weight, last.bn4.bias, last.bn4.running_mean, last.bn4.running_var):
+        tensor.data.uniform_(0.5, 2)
+    quick = folded(network)
+    assert quick.decode1.att_conv.value_conv.weight.shape[:2] == (2, 32)
+    with torch.inference_mode():
+        torch.testing.assert_close(quick(x, focus), network(x, focus), atol=1e-5, rtol=1e-5)
 
 
 @pytest.mark.parametrize("focus", [[0, 9, 20, 32], [10, 20, 3, 15]])

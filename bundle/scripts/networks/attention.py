@@ -36,6 +36,7 @@ class SelfAttention(nn.Module):
         self.query_conv = nn.Conv2d(channels, max(channels // 8, 1), 1)
         self.key_conv = nn.Conv2d(channels, max(channels // 8, 1), 1)
         self.value_conv = nn.Conv2d(channels, channels, 1)
+        self.shortcut: nn.Module = nn.Identity()
         self.enabled = True
         self.keys_across = 0
 
@@ -48,8 +49,15 @@ class SelfAttention(nn.Module):
         query = _pixels(self.query_conv(asked))
         key = _pixels(self.key_conv(x))
         value = _pixels(self.value_conv(x))
-        attended = self._attend(query, key, value).view(asked.shape[0], asked.shape[2], asked.shape[3], -1)
-        return torch.addcmul(asked, self.gamma, attended.permute(0, 3, 1, 2))
+        attended = self._attend(query, key, value).reshape(asked.shape[0], asked.shape[2], asked.shape[3], -1)
+        return torch.addcmul(self.shortcut(asked), self.gamma, attended.permute(0, 3, 1, 2))
+
+    def absorb(self, after: nn.Conv2d) -> None:
+        """Give the output of a 1×1 convolution that follows. It is linear, so only its few channels need attention."""
+        mix, own = after.weight.detach().flatten(1), self.value_conv
+        assert own.bias is not None
+        own.weight = nn.Parameter((mix @ own.weight.flatten(1))[:, :, None, None])
+        own.bias, own.out_channels, self.shortcut = nn.Parameter(mix @ own.bias), len(mix), after
 
     def is_idle(self) -> bool:
         """Whether all that it can add is lost in the rounding of the largest feature, or of 1 if that is larger."""
@@ -81,9 +89,12 @@ def _pixels(x: Tensor) -> Tensor:
 
 def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     # The fused kernels need queries and keys as wide as the values; zeros leave the scores unchanged.
+    channels = value.shape[2]
+    if channels < key.shape[2]:
+        value = F.pad(value, [0, key.shape[2] - channels])
     padding = [0, value.shape[2] - key.shape[2]]
     query, key = F.pad(query, padding), F.pad(key, padding)
-    return F.scaled_dot_product_attention(query[:, None], key[:, None], value[:, None], scale=1.0)[:, 0]
+    return F.scaled_dot_product_attention(query[:, None], key[:, None], value[:, None], scale=1.0)[:, 0, :, :channels]
 
 
 def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:

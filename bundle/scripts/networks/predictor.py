@@ -10,50 +10,17 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.fusion import fuse_conv_bn_weights
 
 from ..system.hardware import side_by_side
 from .attention import SelfAttention
-from .blocks import DenseBlock
 from .fastsurfer import FastSurferCNN
+from .folding import folded
 from .fourier import speed_up_decoder
 
 # Feature values per batch on a CPU, chosen so that a layer's output stays in the cache.
 CPU_BATCH_VALUES = 2**19
 ACCELERATOR_BATCH_SLICES = 16
 ROUGH_KEYS_ACROSS = 10
-# Far below what float32 can add to a feature, and high enough that products with features are not denormal either.
-NEGLIGIBLE_WEIGHT = 1e-18
-
-
-def folded(network: nn.Module) -> nn.Module:
-    """A copy for inference, with each batch norm that follows a convolution folded into it, and no idle attention."""
-    network = _copied(network).eval()
-    for block in [module for module in network.modules() if isinstance(module, DenseBlock)]:
-        for conv, norm in (("conv0", "bn1"), ("conv1", "bn2"), ("conv2", "bn3")):
-            own, after = getattr(block, conv), getattr(block, norm)
-            statistics = after.running_mean, after.running_var, after.eps, after.weight, after.bias
-            own.weight, own.bias = fuse_conv_bn_weights(own.weight, own.bias, *statistics)
-            setattr(block, norm, nn.Identity())
-        if block.att_conv is not None and block.att_conv.is_idle():
-            block.att_conv.enabled = False
-    # Weight decay leaves denormal numbers, which slow some processors many times.
-    for tensor in network.state_dict().values():
-        if tensor.is_floating_point():
-            tensor.masked_fill_(tensor.abs() < NEGLIGIBLE_WEIGHT, 0)
-    return network
-
-
-def _copied(module: nn.Module) -> nn.Module:
-    """What `copy.deepcopy` does for a network, in a fraction of the time."""
-    twin = object.__new__(type(module))
-    vars(twin).update(
-        module.__getstate__(),
-        _parameters={key: p if p is None else nn.Parameter(p.data.clone()) for key, p in module._parameters.items()},
-        _buffers={key: b if b is None else b.clone() for key, b in module._buffers.items()},
-        _modules={key: m if m is None else _copied(m) for key, m in module._modules.items()},
-    )
-    return twin
 
 
 def channels_last(spatial_dims: int) -> torch.memory_format:
