@@ -39,7 +39,8 @@ def _absorb_classifier(network: FastSurferCNN) -> None:
     block, last = network.decode1, network.classifier.conv
     attention, norm = block.att_conv, block.bn4
     if attention and attention.enabled and isinstance(last, nn.Conv2d) and last.in_channels >= ABSORBED_FROM_CHANNELS:
-        assert last.bias is not None
+        assert last.bias is not None and isinstance(norm, nn.BatchNorm2d)
+        assert norm.running_mean is not None and norm.running_var is not None
         scale = norm.weight / (norm.running_var + norm.eps).sqrt()
         last.bias.data += last.weight.flatten(1) @ (norm.bias - scale * norm.running_mean)
         last.weight.data *= scale[:, None, None]

@@ -35,7 +35,7 @@ def usable_cpus(cgroup_root: Path = Path("/sys/fs/cgroup")) -> int:
 
 def on_intel() -> bool:
     """False where PyTorch is too old to name the processor."""
-    return "Intel" in str(getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name"))
+    return hasattr(torch.cpu, "get_capabilities") and "Intel" in str(torch.cpu.get_capabilities().get("cpu_name"))
 
 
 def use_threads(threads: int | None = None) -> int:
