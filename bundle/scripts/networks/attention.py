@@ -1,6 +1,7 @@
 """Self-attention over all pixels of a slice."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +20,8 @@ LEAST_WEIGHT = 2.0**-80
 # leaves AVX-512 unused, which oneDNN's product and `exp2` do not.
 USES_MKL = torch.backends.mkl.is_available() and on_intel()
 USES_ONEDNN = torch.backends.mkldnn.is_available() and torch.backends.cpu.get_cpu_capability() == "AVX512"
+
+Tiles = Sequence[Tensor]
 
 
 class SelfAttention(nn.Module):
@@ -99,29 +102,45 @@ def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 
 def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     """The same for one slice on a CPU, without the work on those zeros."""
-    base, power_ = (math.e, Tensor.exp_) if USES_MKL else (2, Tensor.exp2_)
+    base, sums = (math.e, _sums_by_mkl) if USES_MKL else (2, _sums_in_base_two)
     scaled, least = query / math.log(base), math.log(LEAST_WEIGHT, base)
     # A softmax may be shifted by any number near the largest score. One more column lets the product subtract it.
     shift = (scaled @ key[:: len(key) // 128].T).amax(1, keepdim=True)
     clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -least
-    keys = F.pad(key, [0, 1], value=1.0).split(TILE[0])
-    values = [part.T.contiguous() for part in value.split(TILE[0])]
-    results = []
-    for asked in torch.cat([scaled, -shift], 1).split(TILE[1]):
-        total, weight = asked.new_zeros(len(asked), value.shape[1]), asked.new_zeros(len(asked), 1)
-        for own_keys, own_values in zip(keys, values, strict=True):
-            scores = _linear(asked, own_keys)
-            weights = power_(scores.clamp_(min=least) if clamp else scores)
-            total += _linear(weights, own_values)
-            weight += weights.sum(1, keepdim=True)
-        results.append(torch.where(weight.isfinite(), total / weight, torch.nan))
-    result = torch.cat(results)
-    if (overflowed := ~result.isfinite().all(1)).any():
+    queries, keys = torch.cat([scaled, -shift], 1).split(TILE[1]), F.pad(key, [0, 1], value=1.0).split(TILE[0])
+    summed = torch.cat([*sums(queries, keys, value, least if clamp else None)])
+    result = summed[:, :-1] / summed[:, -1:]
+    if (overflowed := ~(summed.isfinite().all(1) & result.isfinite().all(1))).any():
         result[overflowed] = _attend(query[None, overflowed], key[None], value[None])[0]
     return result
 
 
+def _sums_by_mkl(queries: Tiles, keys: Tiles, value: Tensor, least: float | None) -> Iterator[Tensor]:
+    """For each tile of queries, the weighted sum of the values and, in a last column, that of the weights."""
+    values = [part.T.contiguous() for part in F.pad(value, [0, 1], value=1.0).split(TILE[0])]
+    for asked in (part.T.contiguous() for part in queries):
+        total = asked.new_zeros(len(values[0]), asked.shape[1])
+        for own_keys, own_values in zip(keys, values, strict=True):
+            total.addmm_(own_values, _at_least(own_keys @ asked, least).exp_())
+        yield total.T
+
+
+def _sums_in_base_two(queries: Tiles, keys: Tiles, value: Tensor, least: float | None) -> Iterator[Tensor]:
+    values = [part.T.contiguous() for part in value.split(TILE[0])]
+    for asked in queries:
+        total, weight = asked.new_zeros(len(asked), value.shape[1]), asked.new_zeros(len(asked), 1)
+        for own_keys, own_values in zip(keys, values, strict=True):
+            weights = _at_least(_linear(asked, own_keys), least).exp2_()
+            total += _linear(weights, own_values)
+            weight += weights.sum(1, keepdim=True)
+        yield torch.cat([total, weight], 1)
+
+
+def _at_least(scores: Tensor, least: float | None) -> Tensor:
+    return scores if least is None else scores.clamp_(min=least)
+
+
 def _linear(x: Tensor, weight: Tensor) -> Tensor:
-    if USES_ONEDNN and not USES_MKL and x.dtype == torch.float32:
+    if USES_ONEDNN and x.dtype == torch.float32:
         return torch.ops.mkldnn._linear_pointwise(x, weight, None, "none", [], "")
     return F.linear(x, weight)
