@@ -17,6 +17,7 @@ from olfbulb.simulation.generate import label_maps
 from olfbulb.simulation.samples import head_scan
 from olfbulb.simulation.subject import Subject
 from olfbulb.system.hardware import usable_cpus
+from olfbulb.weights import load_weights
 from olfbulb.writing.nifti import nifti
 from trial_tables import Row, kept, print_table
 from trials import REAL_CENTRES_MM, SEED, SLAB, segmenter, tissue_map
@@ -48,14 +49,9 @@ def trial(weights: str, exhaustive: bool, image: Any) -> Row:
     return {"voxels": voxels.tolist(), "crop": result.roi.affine.tolist(), "entropy": result.entropy, "cv": result.cv}
 
 
-def exhaustive_trial(out: Path, weights: str, index: int, image: Any) -> Row:
-    folder = out / segmenter(weights, True, True).pipeline.network.sha256[:8]
-    return kept(folder, str(index), partial(trial, weights, True, image))
-
-
-def compared(data: Path, out: Path, weights: str, index: int) -> list[Any]:
+def compared(data: Path, folder: Path, weights: str, index: int) -> list[Any]:
     image = scan(data, index)
-    pruned, full = trial(weights, False, image), exhaustive_trial(out, weights, index, image)
+    pruned, full = trial(weights, False, image), kept(folder, str(index), partial(trial, weights, True, image))
     differing = {voxel[:3] for voxel in set(map(tuple, pruned["voxels"])) ^ set(map(tuple, full["voxels"]))}
     moves = (f"{abs((pruned[key] or 0) - (full[key] or 0)):.4f}" for key in ("entropy", "cv"))
     crop = "same" if pruned["crop"] == full["crop"] else "moved"
@@ -70,8 +66,9 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=usable_cpus())
     args = parser.parse_args()
     header = ["Scan", "Crop", "Voxels", "Voxels that differ", "`entropy` moves by", "`cv` moves by"]
+    folder = args.out / load_weights(args.weights).sha256[:8]
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
-        print_table(header, pool.map(partial(compared, args.data, args.out, args.weights), range(len(NAMES))))
+        print_table(header, pool.map(partial(compared, args.data, folder, args.weights), range(len(NAMES))))
 
 
 if __name__ == "__main__":

@@ -44,10 +44,10 @@ class Search:
             return near[0]
         image = self.coarse(stage.spacing_mm)
         window = partial(slice_side, stage.window)
-        if self.exhaustive:
-            return self._best(Sweep(image.array, members.localizers, window).everything(), image.grid)
-        if not self.about.centred:  # one stray voxel anywhere in the head can move the published crop
-            return self._best(Sweep(image.array, members.localizers, window).decided(), image.grid)
+        # One stray voxel anywhere in the head can move the published crop, which sets that are not centred use.
+        if self.exhaustive or not self.about.centred:
+            sweep = Sweep(image.array, members.localizers, window)
+            return self._best(sweep.everything() if self.exhaustive else sweep.decided(), image.grid)
         hint = self._hint if np.array_equal(self._hint.affine, image.affine) else self._hint.resampled(image.grid)
         sweep = guided_sweep(image.array, members.localizers, hint.array > 0.5, 0.5, window, SCOUT_STRIDE)
         region = self._best(sweep, image.grid)
