@@ -13,6 +13,7 @@ from olfbulb.data import as_tensor
 from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Grid, Volume
 from olfbulb.localization.region import REGION_RADIUS_MM, best_region
+from olfbulb.reading import read_scan
 from olfbulb.segmentation import EnsembleInferer
 from olfbulb.segmentation.posed import LEVEL, _Windows
 from olfbulb.simulation.samples import head_scan
@@ -75,6 +76,11 @@ def test_axis_order_type_and_scale_do_not_change_the_result(spacing_mm, sample, 
         assert (result.left_mm3, result.right_mm3) == (expected.left_mm3, expected.right_mm3)
         np.testing.assert_allclose(result.labels.affine, turned.affine, atol=1e-5)
         np.testing.assert_array_equal(result.labels.dataobj, expected.labels.as_reoriented(change).dataobj)
+
+
+def test_a_scan_that_was_read_already_gives_the_same_result(result, sample, segmenter):
+    again = segmenter(read_scan(image_of(sample)))
+    assert (again.left_mm3, again.right_mm3) == (result.left_mm3, result.right_mm3)
 
 
 def test_a_mirrored_scan_swaps_the_sides(result, sample, segmenter):

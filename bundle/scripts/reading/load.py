@@ -80,6 +80,8 @@ def read_scan(
     """
     if callable(source):  # it reads the scan in its own way
         return source(form, series, contrast, rank)
+    if isinstance(source, Scan):
+        return source
     if isinstance(source, ReadAhead):
         return source.take()
     if isinstance(source, Refusal):
