@@ -138,6 +138,18 @@ def test_each_rule_decides_some_row(name):
     assert any(verdict_on(row, others).flags != verdict_on(row).flags for row in rows)
 
 
+@pytest.mark.parametrize(
+    ("winner", "stated", "asked"), [("PD", None, True), ("T1w", None, False), ("T1w", "T2w", True)]
+)
+def test_the_fluid_cannot_outweigh_a_vote_for_t1w_without_metadata(winner, stated, asked):
+    assert vote(stated=stated, T2w=0.2, **{winner: 0.8}).close == asked
+
+
+def test_a_doubt_that_two_rules_raise_is_given_once():
+    flags = verdict_on([vote(stated="T2w", T2w=0.3, PD=0.7), Fluid(1.3), no_left()]).flags
+    assert flags["not_measurable"].count("does not look clearly T2w") == 1
+
+
 def test_only_a_rule_that_refuses_raises_a_refusing_flag():
     for rule in (rule for rule in RULES.values() if rule.action in (FLAG, REFUSE) and rule.flag != WRONG_CONTRAST):
         assert rule.flag in FLAGS and (rule.flag in REFUSING_FLAGS) == (rule.action is REFUSE)

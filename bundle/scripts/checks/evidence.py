@@ -55,8 +55,12 @@ class Vote:
 
     @property
     def close(self) -> bool:
-        """The fluid around the bulbs decides, because a thin slab of a young head shows almost no other."""
-        return self.wanted == "T2w" and not self.denied and LEAST_STATED_SHARE <= self.share < SURE_SHARE
+        """The fluid around the bulbs decides, because a thin slab of a young head shows almost no other.
+
+        It cannot decide against T1w, where marrow in the crista galli is as bright as fluid would be.
+        """
+        decided = self.denied or (self.seen == "T1w" and not self.stated)
+        return self.wanted == "T2w" and not decided and LEAST_STATED_SHARE <= self.share < SURE_SHARE
 
 
 @dataclass(frozen=True)

@@ -44,7 +44,7 @@ class Verdict:
     def after(self, action: Action, flag: str, reason: str) -> "Verdict":
         """FLAG and REFUSE raise the flag, and its reasons add up. MEASURE takes it back."""
         if action is NEVER_ABSENT:
-            return replace(self, doubts=(*self.doubts, reason))
+            return replace(self, doubts=tuple(dict.fromkeys([*self.doubts, reason])))
         if action is MEASURE:
             return replace(self, flags={other: why for other, why in self.flags.items() if other != flag})
         return replace(self, flags={**self.flags, flag: "; ".join(filter(None, [self.flags.get(flag), reason]))})
