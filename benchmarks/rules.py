@@ -3,7 +3,7 @@
 python benchmarks/rules.py DATA_DIR --out out/rules
 
 The scans are the real ones, and simulated ones with a fault each. The exit status is 1 if, with all rules, a bulb is
-falsely absent. A stopped run continues.
+falsely absent. A stopped run continues, so give a new --out after a change to the rules.
 """
 
 import argparse
@@ -17,10 +17,11 @@ from unittest.mock import patch
 
 import numpy as np
 from faulty_scans import Protocol, scanned
-from measurability import called_absent, contrast_in, outcome
+from measurability import CUTS_MM, called_absent, contrast_in, outcome
 from olfbulb.checks.verdict import RULES, Rule
 from olfbulb.geometry import Volume
 from olfbulb.reading import Scan, ScanInfo, read_scan
+from olfbulb.simulation.fields import grid_points
 from olfbulb.simulation.generate import label_maps
 from olfbulb.training.recipes.starter import HELD_OUT_MAPS
 from olfbulb.weights import load_weights
@@ -49,8 +50,7 @@ class Case:
 
 
 def without_face(image: Volume) -> np.ndarray:
-    height_mm = image.grid.to_mm(np.indices(image.array.shape).reshape(3, -1).T)[:, 2]
-    return image.array * (height_mm > -6).reshape(image.array.shape)
+    return image.array * (grid_points(image.grid, np.eye(4))[..., 2] > -6).numpy()
 
 
 def flattened(power: float, image: Volume) -> np.ndarray:
@@ -58,7 +58,8 @@ def flattened(power: float, image: Volume) -> np.ndarray:
     return image.array.clip(0) ** power
 
 
-THIN_SLAB, SMALL_BLOCK = ((-24, -7.5, -24), (24, 7.5, 24)), ((-14, -9, -8), (14, 9, 12))
+THIN_SLAB = tuple(np.outer([-1, 1], CUTS_MM["thin slab"]))
+SMALL_BLOCK = ((-14, -9, -8), (14, 9, 12))
 MIDDLE, T1W = (0, 0, 0), Protocol("T1w", 1.0)
 SIMULATED = {
     "good": Case(),
@@ -105,6 +106,7 @@ def scan_of(image: Volume, bulbs_mm: np.ndarray, case: Case) -> Scan:
 
 def outcomes(image: Volume, bulbs_mm: np.ndarray, case: Case) -> Row:
     """With all rules, and without each one that gave a reason."""
+    scan = scan_of(image, bulbs_mm, case)
     centre_mm, applied = case.centre_mm and tuple(bulbs_mm + case.centre_mm), set()
 
     def watched(name: str, rule: Rule, *arguments: Any) -> Any:
@@ -114,7 +116,7 @@ def outcomes(image: Volume, bulbs_mm: np.ndarray, case: Case) -> Row:
 
     def run(rules: dict[str, Rule]) -> Row:
         with patch.dict(RULES, rules, clear=True):
-            return outcome(case.weights, scan_of(image, bulbs_mm, case), centre_mm)
+            return outcome(case.weights, scan, centre_mm)
 
     usual = run({name: replace(rule, reasons=partial(watched, name, rule)) for name, rule in RULES.items()})
     others = {name: {other: rule for other, rule in RULES.items() if other != name} for name in sorted(applied)}
