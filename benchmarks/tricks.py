@@ -32,6 +32,7 @@ def variants(about: Description) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "The set as it is", {}
     for trick, field, on, off in (
         ("a pose for each fold", "fold_poses", FOLD_POSES, ()),
+        ("upright windows", "upright", True, False),
         ("mirroring", "mirrored", True, False),
         ("the nudge", "subvoxel", True, False),
     ):

@@ -25,6 +25,8 @@ NARROW = replace(
     companion=replace(COMPANION, channels=8, folds=1),
     companion_share=0.6,
     threshold=0.5,
+    subvoxel=False,
+    upright=False,
 )
 
 

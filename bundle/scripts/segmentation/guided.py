@@ -19,10 +19,11 @@ def where_segmenters_decide(companion: Sequence[Volume], about: Description, thr
     """The points in mm at which any of the companion's looks has a trace. None means everywhere.
 
     No bulb is called absent on the companion's word alone. And a mask that is fitted to its volume feels even
-    the probabilities far below the threshold.
+    the probabilities far below the threshold. So does one that is turned back, so an upright set allows a rare change.
     """
     outvoted = 1 - about.companion_share * (1 - TRACE) < threshold
-    if not companion or not outvoted or about.subvoxel or not all(map(_holds_both_bulbs, companion)):
+    must_be_exact = about.subvoxel and not about.upright
+    if not companion or not outvoted or must_be_exact or not all(map(_holds_both_bulbs, companion)):
         return None
     return np.concatenate([look.grid.to_mm(np.argwhere(look.array > TRACE)) for look in companion])
 

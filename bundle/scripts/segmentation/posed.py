@@ -23,6 +23,7 @@ from ..weights.description import Stage, sides_of
 from ..weights.members import Members
 from .guided import where_segmenters_decide
 from .subvoxel import fit_to_volume
+from .upright import head_tilt_degrees
 
 LEVEL = (0.0,) * 6
 MOST_LOOKS = 3
@@ -30,6 +31,8 @@ LOOK_AGAIN_FROM_MM = 2.5
 # The window stays where it is as if that much bulb lay in its middle, so that a speck cannot drag it away.
 ANCHOR_MM3 = 3.0
 TRACE = 0.02
+# In voxels, for the folds' shifts.
+TURNED_MARGIN = 3
 
 
 def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_for: float = 0.0) -> np.ndarray:
@@ -37,11 +40,30 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_f
 
     Slices are left out where they cannot change the mask at the threshold `pruned_for`.
     """
-    about, views = members.about, len(members.about.segmenter.views)
+    about = members.about
     windows = _Windows(crop, about.mirrored, window_spacing_mm(crop, about.segmenter))
+    first = members.segmenters[: len(about.segmenter.views)]
+    first_look = (members.companions[:1], about.companion_shape(shape)) if about.companion else (first, shape)
+    centre_mm, look = _find_bulbs(windows, *first_look)
+    if not about.upright:
+        probabilities = _segment(windows, centre_mm, members, shape, pruned_for)
+    else:
+        turned = windows.turned(head_tilt_degrees(crop, look, centre_mm), centre_mm, shape)
+        found = _segment(turned, turned.crop.grid.corners_mm().mean(0), members, shape, pruned_for)
+        probabilities = np.zeros((len(found), *crop.array.shape), np.float32)
+
+        def turn_back(index: int) -> None:
+            _add(probabilities[index], crop.grid, Volume(found[index], turned.crop.affine), 1)
+
+        side_by_side(turn_back, range(len(found)))
+    return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
+
+
+def _segment(
+    windows: _Windows, centre_mm: np.ndarray, members: Members, shape: Sequence[int], pruned_for: float
+) -> np.ndarray:
+    about, views, crop = members.about, len(members.about.segmenter.views), windows.crop
     folds = [members.segmenters[start : start + views] for start in range(0, len(members.segmenters), views)]
-    look = (members.companions[:1], about.companion_shape(shape)) if about.companion else (folds[0], shape)
-    centre_mm = _bulbs_mm(windows, *look)
     poses, share = about.fold_poses or (LEVEL,), about.companion_share * bool(about.companion)
     poses = tuple(poses[(fold - 1) % len(poses)] for fold in members.folds)
     probabilities = np.zeros((len(members.segmenters), *crop.array.shape), np.float32)
@@ -68,7 +90,7 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_f
     accompanying = list(each(accompany, range(len(folds))))
     deciding_mm = where_segmenters_decide(list(chain(*accompanying)), about, pruned_for)
     list(each(run, range(len(folds))))
-    return fit_to_volume(probabilities, about.threshold) if about.subvoxel else probabilities
+    return probabilities
 
 
 def window_spacing_mm(crop: Volume, stage: Stage) -> np.ndarray:
@@ -94,6 +116,15 @@ class _Windows:
         matrices = [axes * (side, 1, 1) @ turned for side in (1, -1)[: 1 + self.mirrored]]
         start = np.array(pose[:3]) - half
         return [Grid(tuple(map(int, shape)), from_matvec(m, centre_mm + m @ start)) for m in matrices]
+
+    def turned(self, degrees: np.ndarray, centre_mm: np.ndarray, shape: Sequence[int]) -> _Windows:
+        """Windows of that shape, from a part of the crop that is resampled once, at those angles.
+
+        Its middle is that very point, so its voxels lie the same way on the bulbs wherever the crop's lie.
+        """
+        grid = self.grids(centre_mm, (0, 0, 0, *degrees), [side + 2 * TURNED_MARGIN for side in shape])[0]
+        grid = grid.window(grid.to_voxel(centre_mm) - (np.array(grid.shape) - 1) / 2, grid.shape)
+        return _Windows(Volume(self._image(grid), grid.affine), self.mirrored, self.spacing_mm)
 
     def run(self, fold: Sequence[Member], grids: Sequence[Grid], points_mm: np.ndarray | None = None) -> np.ndarray:
         """`[member, grid, x, y, z]`. Slices stay 0 if they lack a neighbour in the window, or miss the points."""
@@ -144,13 +175,14 @@ def _fill(stack: np.ndarray, at: list[int], slices: np.ndarray, step: int) -> No
             stack[low:high] = np.linspace(stack[low], stack[high], step, endpoint=False)
 
 
-def _bulbs_mm(windows: _Windows, fold: Sequence[Member], shape: Sequence[int]) -> np.ndarray:
-    """The middle of what those networks find."""
+def _find_bulbs(windows: _Windows, fold: Sequence[Member], shape: Sequence[int]) -> tuple[np.ndarray, Volume]:
+    """The middle in mm of what those networks find, and their last look."""
     centre_mm = windows.crop.grid.corners_mm().mean(0)
     for _ in range(MOST_LOOKS):
         grids = windows.grids(centre_mm, LEVEL, shape)
         found = windows.run(fold, grids).mean(0)
-        weights = ((found[0] + found[-1][::-1]) / 2 if len(grids) > 1 else found[0]).astype(float) ** 2
+        look = Volume((found[0] + found[-1][::-1]) / 2 if len(grids) > 1 else found[0], grids[0].affine)
+        weights = look.array.astype(float) ** 2
         mass_mm3 = weights.sum() * grids[0].voxel_mm3
         if not mass_mm3:
             break
@@ -158,7 +190,7 @@ def _bulbs_mm(windows: _Windows, fold: Sequence[Member], shape: Sequence[int]) -
         centre_mm = centre_mm + step_mm
         if np.linalg.norm(step_mm) < LOOK_AGAIN_FROM_MM:
             break
-    return centre_mm
+    return centre_mm, look
 
 
 def _add(total: np.ndarray, grid: Grid, probability: Volume, weight: float) -> None:

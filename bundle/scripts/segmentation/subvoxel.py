@@ -26,10 +26,17 @@ def fit_to_volume(members: np.ndarray, threshold: float) -> np.ndarray:
     for blob, tight in enumerate(ndimage.find_objects(blobs), 1):
         box, own = grown(tight, 2, mean.shape), blobs == blob
         alone = np.where((blobs[box] == 0) | own[box], mean[box], 0)
-        fine = ndimage.zoom(alone, SUBDIVISIONS, order=3, mode="grid-constant", grid_mode=True)
-        wanted = round(np.count_nonzero(fine > threshold) / SUBDIVISIONS**3)
+        wanted = round(np.count_nonzero(_subdivided(alone) > threshold) / SUBDIVISIONS**3)
         near[:, own] = _nudged(near[:, own], wanted, threshold)
     return members
+
+
+def _subdivided(array: np.ndarray) -> np.ndarray:
+    """SciPy's cubic zoom as three matrix products, which is many times quicker."""
+    for length in array.shape:
+        weights = ndimage.zoom(np.eye(length), (SUBDIVISIONS, 1), order=3, mode="grid-constant", grid_mode=True)
+        array = np.tensordot(array, weights, (0, 1))
+    return array.astype(np.float32)
 
 
 def _nudged(members: np.ndarray, wanted: int, threshold: float) -> np.ndarray:

@@ -118,6 +118,7 @@ class Description:
         true_to_volume: on the scan's own grid, each side gets as many voxels as hold its volume.
         least_sharpness_for_absence: in a softer scan the set may miss a bulb, so none is called absent.
         nearly_found: nor is one where more than a speck reaches this probability.
+        upright: turn the windows to the midline and along the bulbs. Only 2D sets with local normalisation use it.
     """
 
     name: str
@@ -146,6 +147,7 @@ class Description:
     true_to_volume: bool = False
     least_sharpness_for_absence: float = 0.32
     nearly_found: float = NEARLY_FOUND
+    upright: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fold_poses", tuple(map(tuple, self.fold_poses)))
