@@ -3,10 +3,12 @@
 import nibabel as nib
 import numpy as np
 import pytest
+from nibabel.affines import from_matvec
 from olfbulb import CaseError, Segmenter
 from olfbulb.checks import CheckRegiond, CheckScand
 from olfbulb.checks.contrast.bright_tail import bright_tail
 from olfbulb.conform.orientation import to_las
+from olfbulb.conform.resample import smoothly
 from olfbulb.data import as_tensor
 from olfbulb.ensemble.member import dice
 from olfbulb.geometry import Grid, Volume
@@ -14,6 +16,7 @@ from olfbulb.reading import read_scan
 from olfbulb.reading.scan import ScanInfo
 from olfbulb.writing.nifti import nifti
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 SLAB = "rhineland_slab_T2w_0p8mm"
 CENTRES_MM = {
@@ -51,6 +54,16 @@ def test_a_block_of_the_stroke_scan_reads_as_the_whole_does(shared, segmenter):
     images = nifti(whole.array, whole.affine), nifti(whole.array[box], whole.grid.part(box).affine)
     first, second = (segmenter(image).total_mm3 for image in images)
     assert second == pytest.approx(first, rel=0.03)
+
+
+def test_the_stroke_scan_reads_the_same_with_the_head_pitched_up_or_down(shared, segmenter):
+    whole, centre_mm = scan_of(shared / "data/scans/stroke_T2w_1mm.nii.gz"), CENTRES_MM["stroke_T2w_1mm"]
+    grid, totals = Grid.centred(centre_mm, 56, 1.0), []
+    for degrees in (20, -20):
+        turn = Rotation.from_euler("x", degrees, degrees=True).as_matrix()
+        pitched = Volume(whole.array, from_matvec(turn, centre_mm - turn @ centre_mm) @ whole.affine)
+        totals.append(segmenter(nifti(smoothly(pitched, grid).array.clip(0), grid.affine), centre_mm).total_mm3)
+    assert totals[0] == pytest.approx(totals[1], rel=0.05)
 
 
 def test_t1w_weights_find_both_bulbs_or_say_that_they_are_not_sure(shared):

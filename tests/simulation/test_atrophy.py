@@ -60,7 +60,7 @@ def test_unlabelled_nerve_lies_under_bulbs_on_the_plate_and_shrinks_with_them(pe
     bulbs = sorted((bulb for person in people for bulb in person.fossa.bulbs), key=lambda bulb: bulb.layer)
     floating, lying, rim_mm = bulbs[30], bulbs[-30], RIM_MM + FIBRES_MM
     assert under_mm(floating) == pytest.approx(rim_mm, abs=0.02)
-    assert under_mm(lying) == pytest.approx(rim_mm + lying.half_height / 3, abs=0.02)
+    assert under_mm(lying) == pytest.approx(rim_mm + lying.half_height / 5, abs=0.02)
     thin = lying.shrunk(0.25)
     assert thin.up - thin.half_height - under_mm(thin) == pytest.approx(
         lying.up - lying.half_height - under_mm(lying), abs=0.02

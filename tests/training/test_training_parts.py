@@ -146,10 +146,10 @@ def earlier_set(tmp_path_factory):
 
 
 @pytest.mark.parametrize("given", [True, False], ids=["a set", "its checkpoints"])
-@pytest.mark.parametrize(("name", "before"), [("T2w", "third"), ("T1w", "T2w")])
+@pytest.mark.parametrize(("name", "before"), [("fourth", "third"), ("T1w", "T2w")])
 def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tmp_path, monkeypatch):
     def stored(folder, stage, fold, view):
-        assert folder in [tmp_path / own for own in (before, "third", "second", "first")]
+        assert folder in [tmp_path / own for own in (before, "fourth", "third", "second", "first")]
         if stage == "companion" and folder.name != before:
             fold = 1
         return getattr(earlier_set, f"{stage}s")[member_name(fold or 1, view)].state_dict()
@@ -166,7 +166,7 @@ def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tm
     assert folds == [tmp_path / name / "segmenter_fold0_coronal.pt"] * 4
 
 
-@pytest.mark.parametrize(("name", "kept"), [("third", "localizers segmenters"), ("T2w", "localizers"), ("T1w", "")])
+@pytest.mark.parametrize(("name", "kept"), [("fourth", "localizers"), ("T2w", "localizers segmenters"), ("T1w", "")])
 def test_a_round_keeps_what_it_does_not_train(name, kept, earlier_set, tmp_path, monkeypatch):
     own = WeightSet(starter.STARTER)
 

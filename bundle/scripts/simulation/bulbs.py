@@ -30,8 +30,7 @@ class Bulb:
     """One side. `lateral` is the distance from the midline, so both sides share the formulas.
 
     `climb` and `slope` are how the axis rises behind and ahead of the middle. `egg` thickens the front half.
-    `layer` is the unlabelled nerve under a bulb that lies on the plate, as a share of its half height.
-    A quarter as much lies over it.
+    `layer` is the unlabelled nerve under and over a bulb that lies on the plate, as a share of its half height.
     """
 
     present: bool
@@ -87,7 +86,7 @@ class Bulb:
     def tissue_depth(self, across: Tensor, along: Tensor, above: Tensor) -> Tensor:
         """The depth in all that looks like nerve: the labelled bulb, what the protocol leaves out, and the tract."""
         layer_mm = self.layer * self.half_height
-        beyond = above - above.clamp(-FIBRES_MM - layer_mm, layer_mm / 4)
+        beyond = above - above.clamp(-FIBRES_MM - layer_mm, layer_mm)
         bulb = self.depth(across, along - along.clamp(-TAPER_MM, 0), beyond, RIM_MM)
         radius = torch.hypot(across / self.tract_half_width, above / self.tract_half_height)
         return torch.maximum(bulb, torch.minimum((1 - radius) * self.tract_half_height, -along))

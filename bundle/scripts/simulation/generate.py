@@ -30,7 +30,7 @@ from .windows import fossa_patch, sharp_window
 
 FORMAT_VERSION = 1
 # Rises when a seed gives other images, so that no folder holds those of two simulators.
-SIMULATOR = 4
+SIMULATOR = 5
 KINDS = ("head", "patch", "coarse", "broad", "block", "brain", "varied", "sharp")
 LOCALLY_SCALED = ("broad", "varied")
 TRAINING_SAMPLES = ("patch", "coarse", "sharp", *LOCALLY_SCALED)

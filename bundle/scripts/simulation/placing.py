@@ -15,7 +15,7 @@ HIGHEST_FLOAT_MM = 2.2
 # A bulb that is too tall for its fossa lifts the gyrus, and takes at most this share of the CSF between them.
 SQUEEZE = 0.6
 # The nerves from the nose pack around a bulb that lies on the plate. Its `layer` falls as the gap under it widens.
-LAYER_BY_GAP_MM = ((0.15, 0.4), (0.33, 0.0))
+LAYER_BY_GAP_MM = ((0.15, 0.4), (0.2, 0.0))
 
 
 def placed(rng: np.random.Generator, bulb: Bulb, mould: Bulb, p: Side, resting: float) -> Bulb:

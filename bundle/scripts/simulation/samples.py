@@ -86,9 +86,9 @@ def training_subject(
     """More extreme bulbs, missing bulbs, children and lesions than a cohort would have.
 
     With `broad` no volume is more usual than another, so a network cannot learn to pull its answers to the mean.
-    A small bulb has then often shrunk from a usual one, on one side or both.
+    A small bulb has then often shrunk from a usual one, on one side or both, and more bulbs are missing.
     """
-    chance = rng.random()
+    chance = rng.random() * (0.7 if broad else 1)
     present = (chance > 0.11, chance > 0.14 or 0.08 < chance < 0.11)
     total_mm3 = rng.uniform(*RANGE_TOTAL_MM3) if rng.random() < 0.3 else None
     if broad:

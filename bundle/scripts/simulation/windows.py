@@ -15,10 +15,13 @@ from .samples import Sample, cut_under, moved_sample
 from .scanner import Scanner, draw_pose, labels_on, shares_on
 from .subject import Subject
 
+# An upright set turns its windows along the bulbs. Only its first look sees the head as it lies.
+UPRIGHT_SHARE = 0.6
+
 
 def sharp_window(rng: np.random.Generator, subject: Subject, window: int = 64, spacing_mm: float = 0.4) -> Sample:
     """The anatomy itself, with no blur or noise and at most 1. `rescanned` makes any number of scans of it."""
-    pose, grid = _place(rng, window, spacing_mm, stray_mm=0.6)
+    pose, grid = _place(rng, window, spacing_mm, stray_mm=0.6, upright=rng.random() < UPRIGHT_SHARE)
     drawing = subject.draw_detail(grid, pose)
     image, labels = (drawing.image / drawing.image.max()).numpy(), labels_on(grid, drawing.labels, grid)
     return replace(moved_sample(rng, image, labels, grid), share=drawing.labels.sum(0).numpy())
@@ -65,9 +68,11 @@ def fossa_patch(
     return replace(moved_sample(rng, image, labels * kept, grid), share=share * kept)
 
 
-def _place(rng: np.random.Generator, window: int, spacing_mm: float, stray_mm: float) -> tuple[np.ndarray, Grid]:
+def _place(
+    rng: np.random.Generator, window: int, spacing_mm: float, stray_mm: float, upright: bool = False
+) -> tuple[np.ndarray, Grid]:
     """The head's pose, and a window that is sometimes far off the bulbs."""
-    pose = draw_pose(rng, 34, 14)
+    pose = draw_pose(rng, 13, 5) if upright else draw_pose(rng, 34, 14)
     shift_mm = rng.uniform(-6, 6, 3) if rng.random() < 0.12 else rng.normal(0, stray_mm, 3)
     return pose, Grid.centred(shift_mm, window, spacing_mm)
 

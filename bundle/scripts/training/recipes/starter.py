@@ -54,12 +54,14 @@ STARTER = Description(
     normalisation="local",
     most_disagreement=0.06,  # for each set, as benchmarks/validate.py chooses it
     fold_poses=FOLD_POSES,
+    subvoxel=True,
     companion=COMPANION,
     companion_crop=(48, 56, 40),
     companion_share=0.7,
     true_to_volume=True,
     least_sharpness_for_absence=0.35,
     nearly_found=0.1,
+    upright=True,
 )
 STARTER_T1W = replace(
     STARTER,
@@ -69,6 +71,8 @@ STARTER_T1W = replace(
     threshold=0.53,
     most_disagreement=0.06,
     companion=replace(COMPANION, folds=1),
+    subvoxel=False,
+    upright=False,
 )
 SETS = {"T2w": STARTER, "T1w": STARTER_T1W}
 # The localizers continue from these.
@@ -132,7 +136,8 @@ ROUNDS = {
     "first": Round(ONE_FOLD, None, 1, 10000, Schedule(6e-3, 90, 6), Schedule(6e-3, 0, 140)),
     "second": Round(TWO_COMPANIONS, "first", 3, 10000, None, Schedule(4e-3, 90, 8)),
     "third": Round(TWO_COMPANIONS, "second", 4, 6000, None, Schedule(3e-3, 66, 6)),
-    "T2w": Round(SETS["T2w"], "third", 5, 5000, Schedule(3e-3, 40, 3), Schedule(1.5e-3, 22, 6)),
+    "fourth": Round(SETS["T2w"], "third", 5, 5000, Schedule(3e-3, 40, 3), Schedule(1.5e-3, 22, 6)),
+    "T2w": Round(SETS["T2w"], "fourth", 6, 3000, None, Schedule(1e-3, 16, 4)),
     "T1w": Round(SETS["T1w"], "T2w", 2, 5000, Schedule(4e-3, 30, 4), Schedule(4e-3, 40, 4)),
 }
 
