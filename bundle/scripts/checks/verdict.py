@@ -116,7 +116,7 @@ RULES: dict[str, Rule[Any]] = {
     # When a bulb is called absent
     "uncertain so far": Rule(Bulbs, NEVER_ABSENT, "", lambda e, v: v.flags.get("uncertain")),
     "other bulb disputed": Rule(Bulbs, NEVER_ABSENT, "", lambda e, v:
-        e.calibrated and len(e.lacking) == 1 and e.disagreement > e.most_disagreement
+        e.calibrated and (len(e.lacking) == 1 or 0 in e.sides_mm3.values()) and e.disagreement > e.most_disagreement
         and "the networks disagree about the other bulb"),
     "nearly found": Rule(Bulbs, NEVER_ABSENT, "", lambda e, v:
         e.nearly_mm3 >= SPECK_MM3 and "some of the networks do see a bulb"),
