@@ -42,6 +42,12 @@ def test_rhineland_slab(centre, shared, segmenter):
     assert result.flags == ()
 
 
+def test_the_slices_that_the_starter_skips_hardly_change_its_mask(shared, segmenter):
+    path = shared / f"data/scans/{SLAB}.nii.gz"
+    pruned, whole = (run(path).labels.get_fdata() for run in (segmenter, Segmenter("starter", exhaustive=True)))
+    assert np.count_nonzero(whole) > 90 and np.count_nonzero(pruned != whole) <= 1
+
+
 def test_the_region_is_found(shared, segmenter):
     result = segmenter(shared / "data/scans/stroke_T2w_1mm.nii.gz")
     assert np.linalg.norm(np.subtract(result.centre_mm, CENTRES_MM["stroke_T2w_1mm"])) < 5

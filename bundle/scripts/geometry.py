@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,13 +118,25 @@ class Volume:
         """The mean of this volume within each voxel of another grid."""
         steps = np.ceil(grid.spacing_mm / self.grid.spacing_mm.min() - 1e-3).astype(int).clip(1)
         fine = Grid(tuple(steps * grid.shape), grid.affine @ from_matvec(np.diag(1 / steps), (1 / steps - 1) / 2))
-        blocks = self.resampled(fine).array.reshape(np.column_stack([grid.shape, steps]).ravel())
-        return Volume(blocks.mean((1, 3, 5)), grid.affine)
+        return Volume(block_means(self.resampled(fine).array, steps), grid.affine)
 
     def at(self, points_mm: np.ndarray, outside: float = 0.0) -> np.ndarray:
         """Linearly interpolated values at points of shape (..., 3)."""
         voxels = np.moveaxis(self.grid.to_voxel(points_mm), -1, 0)
         return ndimage.map_coordinates(self.array, voxels, order=1, cval=outside, output=np.float32)
+
+
+def along_axes(array: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
+    """Multiply each axis by its own matrix, of shape (new length, length)."""
+    for matrix in matrices:
+        array = np.tensordot(array, matrix, (0, 1))
+    return array
+
+
+def block_means(array: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The mean of each block of `steps` voxels. Voxels past the last whole block are left out."""
+    ends = array.shape // steps * steps
+    return np.mean([array[tuple(map(slice, first, ends, steps))] for first in np.ndindex(*steps)], 0)
 
 
 def bounding_box(mask: np.ndarray, margin: int = 0) -> Box:

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from bright_network import Bright
 from olfbulb import workflow
 from olfbulb.geometry import Grid, Volume
 from olfbulb.segmentation import EnsembleInferer
@@ -72,18 +73,6 @@ def test_a_network_with_a_stride_sees_and_labels_single_voxels(stage):
     logits = network(image)
     assert logits.shape == (1, 2, *image.shape[2:]) and not logits[..., ::2].allclose(logits[..., 1::2])
     assert not network(image.unflatten(-1, (-1, 2)).flip(-1).flatten(-2)).allclose(logits, atol=1e-6)
-
-
-class Bright(nn.Module):
-    """Stands in for a network: it marks what is bright, and notes the windows that it gets."""
-
-    def __init__(self, spatial_dims, seen):
-        super().__init__()
-        self.spatial_dims, self.seen = spatial_dims, seen
-
-    def forward(self, x):
-        self.seen.add(tuple(x.shape[2:]))
-        return (x[:, x.shape[1] // 2, None] > (x.amax() + 0.5) / 2).float() * (x.amax() > 1.5)
 
 
 @pytest.mark.parametrize("spacing_mm", [0.4, 0.8])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from bright_network import Bright
 from nibabel.affines import from_matvec
 from olfbulb.geometry import Grid, Volume
 from olfbulb.segmentation import EnsembleInferer
@@ -15,7 +16,6 @@ from olfbulb.training.recipes.starter import COMPANION, SEGMENTER, STARTER
 from olfbulb.weights import WeightSet
 from olfbulb.weights.members import Members
 from scipy.spatial.transform import Rotation
-from torch import nn
 
 GRID, MIDDLE_MM = Grid.centred((0, 0, 0), (64, 48, 48), 0.8), np.zeros(3)
 
@@ -56,21 +56,6 @@ def test_neither_a_speck_nor_a_doubtful_midline_turns_the_windows(lying):
         assert not head_tilt_degrees(crop, Volume(speck, GRID.affine), MIDDLE_MM).any()
 
 
-class Bright(nn.Module):
-    """Stands in for a companion: it marks what is bright, and notes in how many axial slices that lies."""
-
-    spatial_dims = 3
-
-    def __init__(self):
-        super().__init__()
-        self.heights = []
-
-    def forward(self, x):
-        found = x > (x.amax() + x.median()) / 2
-        self.heights.append(int(found[0, 0].flatten(1).any(1).sum()))
-        return found.float()
-
-
 @pytest.mark.parametrize(("upright", "heights"), [(True, range(4, 7)), (False, range(11, 16))])
 def test_the_networks_see_pitched_bulbs_level_and_the_mask_lies_on_the_scans_bulbs(upright, heights):
     grid = Grid.centred((0, 0, 0), 64, (-0.4, 0.4, 0.4))
@@ -79,8 +64,9 @@ def test_the_networks_see_pitched_bulbs_level_and_the_mask_lies_on_the_scans_bul
     bulbs = sum(0.5 ** (radius**4) for radius in radii).astype(np.float32)
     narrow = {"segmenter": replace(SEGMENTER, channels=8, folds=1), "companion": replace(COMPANION, folds=1)}
     weights = WeightSet(replace(STARTER, companion_share=1.0, upright=upright, **narrow))
-    weights.companions["fold1_axial"] = Bright()
+    weights.companions["fold1_axial"], marked = Bright(3, set()), []
+    weights.companions["fold1_axial"].register_forward_hook(lambda _, __, output: marked.append(output[0, 0]))
     members = Members(weights, torch.device("cpu"))
     found = EnsembleInferer(members, members).segment(Volume(bulbs + np.float32(0.2), grid.affine), members).mean(0)
-    assert weights.companions["fold1_axial"].heights[-1] in heights
+    assert int(marked[-1].flatten(1).any(1).sum()) in heights
     assert np.sum((found > 0.5) & (bulbs > 0.5)) > 0.8 * np.sum((found > 0.5) | (bulbs > 0.5))

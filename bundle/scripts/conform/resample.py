@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import Grid, Volume
+from ..geometry import Grid, Volume, along_axes
 
 # A cubic spline feels voxels this far away by less than a thousandth.
 REACH_VOXELS = 6
@@ -26,14 +26,14 @@ def smoothly(volume: Volume, grid: Grid) -> Volume:
             for source, order, mode in ((part.array, 3, "nearest"), (part.array != 0, 0, "grid-constant"))
         )
         return Volume(array * known, grid.affine)
-    array, known = part.array, part.array != 0
+    weights, known = [], part.array != 0
     for axis, count in enumerate(grid.shape):
         at, length = mapping[axis, 3] + steps[axis] * np.arange(count), part.array.shape[axis]
-        array = np.tensordot(array, _weights(at, length, abs(steps[axis])), (0, 1))
+        weights.append(_weights(at, length, abs(steps[axis])))
         # Between two voxels both count, so that the rule does not favour a side.
         below, above = (np.clip(np.floor(at + 0.5 + nudge).astype(int), 0, length - 1) for nudge in (-1e-4, 1e-4))
         known = known.take(below, axis) | known.take(above, axis)
-    return Volume(array * known, grid.affine)
+    return Volume(along_axes(part.array, weights) * known, grid.affine)
 
 
 def _weights(at: np.ndarray, length: int, step: float) -> np.ndarray:

@@ -31,14 +31,12 @@ LOOK_AGAIN_FROM_MM = 2.5
 # The window stays where it is as if that much bulb lay in its middle, so that a speck cannot drag it away.
 ANCHOR_MM3 = 3.0
 TRACE = 0.02
-# In voxels, for the folds' shifts.
-TURNED_MARGIN = 3
 
 
 def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_for: float = 0.0) -> np.ndarray:
     """Each member's probability in the crop, from windows of `shape`, blended with its companion's.
 
-    Slices are left out where they cannot change the mask at the threshold `pruned_for`.
+    Slices are left out where the companion outvotes them at the threshold `pruned_for`.
     """
     about = members.about
     windows = _Windows(crop, about.mirrored, window_spacing_mm(crop, about.segmenter))
@@ -48,7 +46,7 @@ def segment_posed(crop: Volume, members: Members, shape: Sequence[int], pruned_f
     if not about.upright:
         probabilities = _segment(windows, centre_mm, members, shape, pruned_for)
     else:
-        turned = windows.turned(head_tilt_degrees(crop, look, centre_mm), centre_mm, shape)
+        turned = windows.turned(head_tilt_degrees(crop, look, centre_mm), centre_mm, _holding(about.fold_poses, shape))
         found = _segment(turned, turned.crop.grid.corners_mm().mean(0), members, shape, pruned_for)
         probabilities = np.zeros((len(found), *crop.array.shape), np.float32)
 
@@ -99,6 +97,17 @@ def window_spacing_mm(crop: Volume, stage: Stage) -> np.ndarray:
     return own_mm if stage.stride == 1 or fits(own_mm, stage.spacing_mm) else np.full(3, stage.spacing_mm)
 
 
+def _holding(poses: Sequence[Sequence[float]], shape: Sequence[int]) -> list[int]:
+    """The shape that holds a window in any of these poses."""
+    half = (np.array(shape) - 1) / 2
+    reach = [np.abs(_rotation(pose)) @ (half + np.abs(pose[:3])) for pose in (LEVEL, *poses)]
+    return [side + 2 * int(np.ceil(np.max(reach - half))) for side in shape]
+
+
+def _rotation(pose: Sequence[float]) -> np.ndarray:
+    return Rotation.from_euler("xyz", pose[3:], degrees=True).as_matrix()
+
+
 class _Windows:
     def __init__(self, crop: Volume, mirrored: bool, spacing_mm: np.ndarray) -> None:
         self.crop, self.mirrored, self.spacing_mm = crop, mirrored, spacing_mm
@@ -111,19 +120,14 @@ class _Windows:
         """The window in that pose, and its mirror image. Unless the pose moves them, its voxels are the crop's."""
         half = (np.array(shape) - 1) / 2
         centre_mm = self.crop.grid.to_mm(np.round(self.crop.grid.to_voxel(centre_mm) - half) + half)
-        axes = self.crop.affine[:3, :3] / self.crop.grid.spacing_mm
-        turned = Rotation.from_euler("xyz", pose[3:], degrees=True).as_matrix() * self.spacing_mm
-        matrices = [axes * (side, 1, 1) @ turned for side in (1, -1)[: 1 + self.mirrored]]
-        start = np.array(pose[:3]) - half
-        return [Grid(tuple(map(int, shape)), from_matvec(m, centre_mm + m @ start)) for m in matrices]
+        return [self._grid(centre_mm, pose, shape, side) for side in (1, -1)[: 1 + self.mirrored]]
 
     def turned(self, degrees: np.ndarray, centre_mm: np.ndarray, shape: Sequence[int]) -> _Windows:
-        """Windows of that shape, from a part of the crop that is resampled once, at those angles.
+        """Windows from a part of the crop, of that shape, which is resampled once at those angles.
 
         Its middle is that very point, so its voxels lie the same way on the bulbs wherever the crop's lie.
         """
-        grid = self.grids(centre_mm, (0, 0, 0, *degrees), [side + 2 * TURNED_MARGIN for side in shape])[0]
-        grid = grid.window(grid.to_voxel(centre_mm) - (np.array(grid.shape) - 1) / 2, grid.shape)
+        grid = self._grid(centre_mm, (0, 0, 0, *degrees), shape)
         return _Windows(Volume(self._image(grid), grid.affine), self.mirrored, self.spacing_mm)
 
     def run(self, fold: Sequence[Member], grids: Sequence[Grid], points_mm: np.ndarray | None = None) -> np.ndarray:
@@ -145,6 +149,11 @@ class _Windows:
             for volume, at, slices in zip(own, wanted, parts, strict=True):
                 _fill(as_slices(volume, member.view), at, slices, member.predict.stride)
         return found
+
+    def _grid(self, centre_mm: np.ndarray, pose: Sequence[float], shape: Sequence[int], side: int = 1) -> Grid:
+        axes = self.crop.affine[:3, :3] / self.crop.grid.spacing_mm * (side, 1, 1) @ (_rotation(pose) * self.spacing_mm)
+        start = np.array(pose[:3]) - (np.array(shape) - 1) / 2
+        return Grid(tuple(map(int, shape)), from_matvec(axes, centre_mm + axes @ start))
 
     def _image(self, grid: Grid) -> np.ndarray:
         if _on_voxels(grid, self.crop.grid):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, optimize
 from scipy.special import expit, logit
 
-from ..geometry import bounding_box, grown
+from ..geometry import along_axes, bounding_box, grown
 
 SUBDIVISIONS = 3
 BLOB_FROM = 0.2
@@ -33,10 +33,8 @@ def fit_to_volume(members: np.ndarray, threshold: float) -> np.ndarray:
 
 def _subdivided(array: np.ndarray) -> np.ndarray:
     """SciPy's cubic zoom as three matrix products, which is many times quicker."""
-    for length in array.shape:
-        weights = ndimage.zoom(np.eye(length), (SUBDIVISIONS, 1), order=3, mode="grid-constant", grid_mode=True)
-        array = np.tensordot(array, weights, (0, 1))
-    return array.astype(np.float32)
+    zooms = (ndimage.zoom(np.eye(n), (SUBDIVISIONS, 1), mode="grid-constant", grid_mode=True) for n in array.shape)
+    return along_axes(array, zooms).astype(np.float32)
 
 
 def _nudged(members: np.ndarray, wanted: int, threshold: float) -> np.ndarray:

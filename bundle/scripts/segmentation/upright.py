@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..geometry import Grid, Volume
+from ..geometry import Grid, Volume, block_means
 from ..sides.midline import find_midline
 
 COARSE_MM, EDGE_MM = 0.8, 0.6
@@ -39,10 +39,11 @@ def head_tilt_degrees(crop: Volume, look: Volume, centre_mm: np.ndarray) -> np.n
 def _across(crop: Volume, centre_mm: np.ndarray) -> np.ndarray:
     """The midline's normal, or the crop's own x where that is in doubt."""
     steps = np.round(COARSE_MM / crop.grid.spacing_mm).astype(int).clip(1)
-    shape = crop.array.shape // steps
-    coarse = np.sum([crop.array[tuple(map(slice, first, shape * steps, steps))] for first in np.ndindex(*steps)], 0)
+    coarse = block_means(crop.array, steps)
+    shape = np.array(coarse.shape)
     near_mm = (crop.grid.to_voxel(centre_mm) - (shape * steps - 1) / 2) * crop.grid.spacing_mm
-    # The search is not quite symmetric, so a scan and its mirror image are both searched with the brighter half first.
+    # The search is not quite symmetric, and the sides of released sets rest on it as it is.
+    # So a scan and its mirror image are both searched with the brighter half first.
     side = 1 if coarse[: shape[0] // 2].sum() >= coarse[::-1][: shape[0] // 2].sum() else -1
     grid = Grid.centred((0, 0, 0), shape, steps * crop.grid.spacing_mm)
     midline = find_midline(Volume(coarse[::side], grid.affine), near_mm * (side, 1, 1))

@@ -9,7 +9,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage, optimize
 
-from ..geometry import Volume
+from ..geometry import Volume, along_axes
 
 # A lone bulb lies up to 5 mm from the midline. The samples reach the orbits, so that one fossa,
 # which is symmetric in itself, cannot pass for both.
@@ -65,9 +65,8 @@ def find_midline(image: Volume, near_mm: np.ndarray) -> Midline:
 
 def _blurred(array: np.ndarray, sd_voxels: np.ndarray) -> np.ndarray:
     """SciPy's Gaussian filter as three matrix products, which is several times quicker for a wide one."""
-    for length, sd in zip(array.shape, sd_voxels, strict=True):
-        array = np.tensordot(array, ndimage.gaussian_filter1d(np.eye(length, dtype=np.float32), sd, axis=0), (0, 1))
-    return array
+    axes = zip(array.shape, sd_voxels, strict=True)
+    return along_axes(array, (ndimage.gaussian_filter1d(np.eye(n, dtype=np.float32), sd, axis=0) for n, sd in axes))
 
 
 def _correlations(right: np.ndarray, left: np.ndarray) -> np.ndarray:
