@@ -146,7 +146,7 @@ def earlier_set(tmp_path_factory):
 
 
 @pytest.mark.parametrize("given", [True, False], ids=["a set", "its checkpoints"])
-@pytest.mark.parametrize(("name", "before"), [("fourth", "third"), ("T1w", "T2w")])
+@pytest.mark.parametrize(("name", "before"), [("fourth", "third"), ("T2w", "fourth"), ("T1w", "T2w")])
 def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tmp_path, monkeypatch):
     def stored(folder, stage, fold, view):
         assert folder in [tmp_path / own for own in (before, "fourth", "third", "second", "first")]
