@@ -159,11 +159,14 @@ def test_a_round_starts_from_the_one_before(name, before, given, earlier_set, tm
     monkeypatch.setattr(starter, "train", lambda *_, start_from, **ids: starts.append(start_from))
     starter.train_companion(tmp_path / name, {}, start, fold=2)
     starter.train_segmenters(tmp_path / name, "coronal", {}, start)
-    small, whole, base, *folds = starts
+    small, whole, *segmenters = starts
     torch.testing.assert_close(small.state_dict(), earlier_set.companions["fold2_axial"].state_dict())
-    torch.testing.assert_close(base.state_dict(), earlier_set.segmenters["fold1_coronal"].state_dict())
     assert whole == tmp_path / name / "companion_fold2_axial_small.pt"
-    assert folds == [tmp_path / name / "segmenter_fold0_coronal.pt"] * 4
+    assert len(segmenters) == (0 if name == "T2w" else 5)
+    if segmenters:
+        base, *folds = segmenters
+        torch.testing.assert_close(base.state_dict(), earlier_set.segmenters["fold1_coronal"].state_dict())
+        assert folds == [tmp_path / name / "segmenter_fold0_coronal.pt"] * 4
 
 
 @pytest.mark.parametrize(("name", "kept"), [("fourth", "localizers"), ("T2w", "localizers segmenters"), ("T1w", "")])
