@@ -77,7 +77,7 @@ TABLE = {
     "disputed": ([bulbs(disagreement=0.24)], "uncertain", "disagree (0.24)"),
     "widely disputed": ([bulbs(disagreement=0.25)], "uncertain not_measurable", "widely"),
     "widely disputed, but small": ([bulbs(8, 8, disagreement=0.5)], "small_volume uncertain", ""),
-    "no left, disputed speck": ([bulbs(0, 2.6, disagreement=0.6)], "not_measurable uncertain", "the other bulb"),
+    "no left, disputed speck": ([bulbs(0, 2.6, disagreement=0.6)], "not_measurable uncertain", "about the little"),
     "not calibrated": ([bulbs(disagreement=0.9, calibrated=False)], "uncertain", "disagree (0.90)"),
     "not calibrated, no left": ([no_left(disagreement=0.9, calibrated=False)], "uncertain left_missing", ""),
     "not calibrated, nearly found": ([no_left(nearly_mm3=3, calibrated=False)], "not_measurable", "do see"),

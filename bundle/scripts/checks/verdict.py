@@ -117,7 +117,7 @@ RULES: dict[str, Rule[Any]] = {
     "uncertain so far": Rule(Bulbs, NEVER_ABSENT, "", lambda e, v: v.flags.get("uncertain")),
     "other bulb disputed": Rule(Bulbs, NEVER_ABSENT, "", lambda e, v:
         e.calibrated and (len(e.lacking) == 1 or 0 in e.sides_mm3.values()) and e.disagreement > e.most_disagreement
-        and "the networks disagree about the other bulb"),
+        and f"the networks disagree about {'the other bulb' if len(e.lacking) == 1 else 'the little that they found'}"),
     "nearly found": Rule(Bulbs, NEVER_ABSENT, "", lambda e, v:
         e.nearly_mm3 >= SPECK_MM3 and "some of the networks do see a bulb"),
     "lacking in T1w": Rule(Bulbs, REFUSE, "not_measurable", lambda e, v:
