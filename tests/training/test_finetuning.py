@@ -90,3 +90,17 @@ def test_sets_with_a_stride_are_fine_tuned_gently(stage, weights, rate, warmed_u
     assert workflow.resolve(config, "rate") == rate
     network = build_network(workflow.resolve(config, "about"), stage, frozen=True)
     assert {name.partition(".")[0] for name, own in network.named_parameters() if own.requires_grad} == warmed_up
+
+
+@pytest.mark.parametrize(
+    ("overlays", "ids", "epochs"),
+    [
+        ([], {"weights": "starter"}, 4),
+        ([], {"weights": "starter-0.2"}, 1),
+        ([], {"weights": "starter", "pretrain_dir": "automatic"}, 1),
+        (["teach.json"], {}, 1),
+    ],
+)
+def test_a_classifier_that_warms_up_alone_on_reviewed_scans_gets_more_epochs(overlays, ids, epochs):
+    config = workflow.load(["train.json", "finetune.json", *overlays], **ids)
+    assert workflow.resolve(config, "phases")[0].epochs == epochs
