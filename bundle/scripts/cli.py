@@ -17,7 +17,7 @@ import fire
 from .commands import COMMANDS
 from .commands.help import command_help, group_help, kind_of, shown
 from .errors import OlfbulbError, UsageError
-from .system.console import AboveBars, escape_what_cannot_be_shown
+from .system.console import AboveBars, escape_what_cannot_be_shown, show
 from .version import __version__
 from .workflow.startup import import_monai_lean
 
@@ -32,11 +32,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logging.getLogger("olfbulb").setLevel(logging.DEBUG if os.environ.get("OLFBULB_DEBUG") else logging.INFO)
     try:
         if "--version" in takewhile(lambda word: word != "--", words):
-            print(__version__)
+            show(__version__)
         elif {"-h", "--help"} & set(words):
             command, depth = _command(words)
             name = " ".join(["olfbulb", *words[:depth]])
-            print(group_help(name, command) if isinstance(command, dict) else command_help(name, command))
+            show(group_help(name, command) if isinstance(command, dict) else command_help(name, command))
         else:
             words = _checked(words)
             # A user's own overlay may name any of MONAI's components.

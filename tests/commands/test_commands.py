@@ -1,6 +1,9 @@
 import inspect
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import pytest
 from helpers import BUNDLE, python, save, table, without_extras
@@ -100,6 +103,16 @@ def test_help_does_not_import_torch():
     assert done.returncode == 0
     assert "RAS mm" in done.stdout + done.stderr
     assert "torch" not in done.stderr
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_help_is_quiet_when_its_reader_has_left(unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words, env = [sys.executable, "-m", "olfbulb", "evaluate", "--help"], without_extras(PYTHONUNBUFFERED=unbuffered)
+    done = subprocess.run(words, stdout=writer, stderr=subprocess.PIPE, env=env)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 @pytest.mark.parametrize(
