@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from olfbulb import UsageError, workflow
 from olfbulb.cli import main
 from olfbulb.evaluation.tables import Scores
 from olfbulb.training import Samples
-from olfbulb.training.data.out_of_fold import THRESHOLDS, chosen_threshold, cut_off
+from olfbulb.training.data.out_of_fold import THRESHOLDS, calibrated, chosen_threshold, cut_off, unbiased_threshold
 from olfbulb.training.data.prepare import write_listing
 from olfbulb.weights.description import UNCALIBRATED
 from quick_study import decide, edit, in_own_folder, save_scan, segment  # noqa: F401  (a fixture)
@@ -84,6 +85,33 @@ def test_the_bias_is_of_the_cases_that_were_measured():
 def test_the_fewer_the_validation_scans_the_more_another_threshold_must_gain(scans, gain, chosen):
     scores = [0.8 + gain * (THRESHOLDS == 0.65)] * scans
     assert chosen_threshold(scores) == pytest.approx((chosen, 0.8 + gain * (chosen == 0.65)))
+
+
+def test_a_pupil_gives_up_a_little_dice_for_its_teachers_volumes(monkeypatch):
+    """The teacher marks all voxels whose probability lies over 0.6, and 70% of those from 0.5."""
+    probability = np.linspace(0, 1, 10000)
+    labels = (probability > 0.5) & (np.arange(10000) % 10 < 7) | (probability > 0.6)
+    found = [(None, SimpleNamespace(labels=labels), SimpleNamespace(array=probability), probability[None])]
+    monkeypatch.setattr("olfbulb.training.data.out_of_fold._predictions", lambda *_: found)
+    weights = SimpleNamespace(about=SimpleNamespace(most_disagreement=0.05))
+    thresholds = []
+    for overlays in ([], ["teach.json"]):
+        config = workflow.load(["train.json", "finetune.json", *overlays])
+        match = workflow.resolve(config, "plan#match_volumes")
+        thresholds.append(calibrated(weights, None, None, match_volumes=match).threshold)
+    assert thresholds == [0.5, 0.53]
+
+
+@pytest.mark.parametrize(
+    ("dice_lost", "unbiased_at", "chosen"), [(0.1, 0.62, 0.62), (0.1, 0.37, 0.37), (0.35, 0.7, 0.55), (0, 0.95, 0.8)]
+)
+def test_volumes_are_matched_only_while_dice_stays_near_its_best(dice_lost, unbiased_at, chosen):
+    scores, excess = [0.8 - dice_lost * abs(THRESHOLDS - 0.5)], [1000 * (unbiased_at - THRESHOLDS)]
+    assert unbiased_threshold(scores, excess) == pytest.approx((chosen, 0.8 - dice_lost * abs(chosen - 0.5)))
+
+
+def test_empty_masks_leave_the_threshold_at_a_half():
+    assert unbiased_threshold([np.ones(len(THRESHOLDS))], [np.zeros(len(THRESHOLDS))]) == (0.5, 1)
 
 
 def test_the_cut_off_follows_the_validation_scans_the_more_of_them_there_are():

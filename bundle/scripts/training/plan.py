@@ -69,6 +69,7 @@ class TrainingPlan:
         config: the config that holds this plan, with its overlays and overrides.
         run_name: of the MLflow run that holds the networks' runs. By default the set's name.
         shortcuts: the segmenters train on a lattice of keys, and so are calibrated on one too.
+        match_volumes: `choose_threshold` seeks the least volume bias, not the best Dice.
     """
 
     study: Study
@@ -87,6 +88,7 @@ class TrainingPlan:
     experiment_name: str = EXPERIMENT
     run_name: str | None = None
     shortcuts: bool = False
+    match_volumes: bool = False
 
     @one_numpy_thread()
     def run(self) -> Path | None:
@@ -215,7 +217,7 @@ class TrainingPlan:
         if self.start:
             provenance["start"] = {"name": self.start.about.name, "sha256": self.start.sha256}
         if self.choose_threshold and self.about.sided and not self.about.corrector:
-            found = out_of_fold.calibrated(weights, self.store.manual, self.device, rough=self.shortcuts)
+            found = out_of_fold.calibrated(weights, self.store.manual, self.device, self.shortcuts, self.match_volumes)
             chosen = {"threshold": found.threshold, "most_disagreement": found.most_disagreement}
             provenance["validation_dice"] = found.dice
             logger.info("threshold %.2f, with a validation Dice of %.3f; `uncertain` from %.3f", *astuple(found))

@@ -23,6 +23,8 @@ from .samples import SCALES, Sample, Samples
 THRESHOLDS = np.arange(4, 17) / 20
 # The threshold leaves 0.5 only for a clear gain in Dice: on average, and summed over the few validation scans.
 LEAST_GAIN, LEAST_SUMMED_GAIN = 0.005, 0.04
+# Volumes are not matched at a higher cost in Dice, as by swelling the bulbs to make up for a part that was missed.
+MOST_DICE_FOR_VOLUME = 0.02
 # A whole set's cut-off, as a multiple of how far one fold's networks usually disagree.
 CUT_OFF_OVER_USUAL = 2.5
 # The earlier cut-off counts as much as this many validation scans.
@@ -61,13 +63,17 @@ def _predictions(
             yield entry, sample, mean, each[:, each.max(0) > THRESHOLDS[0]]
 
 
-def calibrated(weights: WeightSet, folder: Path, device: torch.device, rough: bool = False) -> Calibration:
-    """The threshold with the best mean Dice (Ataloglou et al., section 5.3), and the cut-off for `uncertain`."""
-    scores, members = [], []
+def calibrated(
+    weights: WeightSet, folder: Path, device: torch.device, rough: bool = False, match_volumes: bool = False
+) -> Calibration:
+    """The threshold, for Dice (Ataloglou et al., section 5.3) or for volume, and the cut-off for `uncertain`."""
+    scores, excess, members = [], [], []
     for _, sample, mean, each in _predictions(weights, folder, device, rough):
-        scores.append([dice(mean.array > threshold, sample.labels > 0) for threshold in THRESHOLDS])
+        masks, truth = [mean.array > threshold for threshold in THRESHOLDS], sample.labels > 0
+        scores.append([dice(mask, truth) for mask in masks])
+        excess.append([np.count_nonzero(mask) - np.count_nonzero(truth) for mask in masks])
         members.append(each)
-    threshold, mean_dice = chosen_threshold(scores)
+    threshold, mean_dice = unbiased_threshold(scores, excess) if match_volumes else chosen_threshold(scores)
     found = [disagreement(each > threshold, each.mean(0) > threshold) for each in members]
     return Calibration(threshold, mean_dice, cut_off(found, weights.about.most_disagreement))
 
@@ -77,6 +83,17 @@ def chosen_threshold(scores: Sequence[Sequence[float]]) -> tuple[float, float]:
     means = np.mean(scores, 0)
     best = np.argmax(means + max(LEAST_GAIN, LEAST_SUMMED_GAIN / len(scores)) * (THRESHOLDS == 0.5))
     return float(THRESHOLDS[best]), float(means[best])
+
+
+def unbiased_threshold(scores: Sequence[Sequence[float]], excess: Sequence[Sequence[int]]) -> tuple[float, float]:
+    """The same for the least volume bias, from how many voxels too many each scan has at each of the `THRESHOLDS`.
+
+    Dice is so flat about its peak that the best Dice can come with volumes that are all a fifth too large.
+    """
+    fine = np.array(sorted(np.arange(THRESHOLDS[0], THRESHOLDS[-1] + 0.005, 0.01).round(2), key=lambda t: abs(t - 0.5)))
+    means, bias = (np.interp(fine, THRESHOLDS, np.mean(each, 0)) for each in (scores, excess))
+    best = np.where(means >= means.max() - MOST_DICE_FOR_VOLUME, np.abs(bias), np.inf).argmin()
+    return float(fine[best]), float(means[best])
 
 
 def cut_off(disagreements: Sequence[float], before: float) -> float:
