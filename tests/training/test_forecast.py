@@ -6,11 +6,12 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+import torch
 from ignite.engine import Engine
 from olfbulb import workflow
 from olfbulb.training import estimate
 from olfbulb.training.data.store import DataStore
-from olfbulb.training.forecast import Forecast, StepProgress
+from olfbulb.training.forecast import Forecast, StepProgress, seconds_per_sample
 from olfbulb.weights import WeightSet, load_weights, save_weights
 
 
@@ -41,3 +42,15 @@ def test_the_estimate_comes_before_any_scan_is_prepared(
         workflow.resolve(config, "plan").run()
     assert f"this will take {expected}" in caplog.text
     assert ("--weights starter" in caplog.text) == (sample_seconds > 1) and "--folds" not in caplog.text
+
+
+@pytest.mark.parametrize(("batch", "seconds"), [(4, 0.125), (1, 0.75)])
+def test_a_network_that_is_slow_on_a_lone_sample_is_timed_as_it_will_train(monkeypatch, batch, seconds):
+    now, network = [0.0], torch.nn.Conv3d(1, 1, 3)
+
+    def spend(module, inputs):
+        now[0] += 0.75 if len(inputs[0]) == 1 else 0.125 * len(inputs[0])
+
+    network.register_forward_pre_hook(spend)
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    assert seconds_per_sample(network, (1, 4, 4, 4), batch, torch.device("cpu")) == seconds

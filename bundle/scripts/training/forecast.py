@@ -16,6 +16,8 @@ from tqdm import tqdm
 
 LINE_EVERY_SECONDS = 60.0
 LONG_SECONDS = 3600.0
+# With a batch of one, PyTorch gives small 3D convolutions on a CPU to a kernel that is several times slower.
+FIRST_BATCH = 2
 # A first sample that takes less is timed again in a whole batch, over which the fixed costs spread.
 CHEAP_SECONDS = 0.3
 # The pace so far counts as much as the first estimate once it has lasted this long.
@@ -35,7 +37,7 @@ def seconds_per_sample(network: nn.Module, shape: Sequence[int], batch: int, dev
 
     with torch.random.fork_rng(devices=[]):
         network.eval()
-        first = timed(1)
+        first = timed(min(batch, FIRST_BATCH))
         return timed(batch) if first < CHEAP_SECONDS or device.type != "cpu" else first
 
 
