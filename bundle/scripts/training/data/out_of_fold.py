@@ -71,7 +71,7 @@ def calibrated(
     for _, sample, mean, each in _predictions(weights, folder, device, rough):
         masks, truth = [mean.array > threshold for threshold in THRESHOLDS], sample.labels > 0
         scores.append([dice(mask, truth) for mask in masks])
-        excess.append([np.count_nonzero(mask) - np.count_nonzero(truth) for mask in masks])
+        excess.append([int(mask.sum() - truth.sum()) for mask in masks])
         members.append(each)
     threshold, mean_dice = unbiased_threshold(scores, excess) if match_volumes else chosen_threshold(scores)
     found = [disagreement(each > threshold, each.mean(0) > threshold) for each in members]
