@@ -10,6 +10,7 @@ starter-0.1's, trained briefly on wide slices and padded with zeros. The result 
 import json
 import multiprocessing
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -38,6 +39,20 @@ QUICKER = {name: starter.SEGMENTER_IDS[name] for name in ("train#inferer#_target
 FIRST = load_weights("starter-0.1")
 ABOUT = replace(paper_network.ABOUT, localizer=replace(FIRST.about.localizer, window=published.LOCALIZER.window))
 
+# A training: the folder of its samples, its steps, and its own config ids.
+Lesson = tuple[str, int, dict[str, Any]]
+# For a view's segmenter. The last is for each of its folds.
+Lessons = Callable[[View], list[Lesson]]
+
+
+def lessons(view: View) -> list[Lesson]:
+    return [
+        ("small", FIRST_STEPS[view], {"window": 32, "keys_across": 8, "batch_size": 8}),
+        ("wide", 60, WIDE),
+        ("wide", 460, {**STEADY, "learning_rate": 1e-3}),
+        ("wide", 40, {**STEADY, "learning_rate": 3e-4}),
+    ]
+
 
 def set_gammas(network: nn.Module, gammas: list[float]) -> None:
     """Hold them fixed. Where one changes its sign, so do the values, and the layer goes on doing what it has learnt."""
@@ -49,45 +64,54 @@ def set_gammas(network: nn.Module, gammas: list[float]) -> None:
         layer.gamma.requires_grad_(False).fill_(gamma)
 
 
-def train(out: Path, network: nn.Module, stage: str, fold: int, view: View, data: str, steps: int, **ids: Any) -> None:
+def train(out: Path, network: nn.Module, stage: str, fold: int, view: View, lesson: Lesson, **more: Any) -> None:
+    data, steps, ids = lesson
     folder = out / f"{data}_{steps}_steps"
     own = {"samples_dir": out / data, "about": ABOUT, "start_from": network, "val_windows": 32, **QUICKER}
     own |= {"epochs": steps // 20, "steps_per_epoch": 20, "learning_rate": 2e-3, "val_interval": steps // 20}
-    starter.train(folder, stage, fold, view, **own | ids)
+    starter.train(folder, stage, fold, view, **own | ids | more)
     network.load_state_dict(read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"])
 
 
-def of_view(out: Path, paper: Path, gammas_file: Path, view: View) -> dict[str, Any]:
+def of_view(out: Path, paper: Path, gammas_file: Path, lessons: Lessons, view: View) -> dict[str, Any]:
     """That view's part of the set's state."""
     gammas, weights = json.loads(gammas_file.read_text()), WeightSet(ABOUT)
     localizer = weights.localizers[member_name(1, view)]
     localizer.load_state_dict(FIRST.localizers[member_name(1, view)].state_dict())
     whole = {"train#dataset#window": LOCALIZER_WINDOW, "batch_size": 4, "anywhere": 0.6}
-    train(out, localizer, "localizer", 0, view, "coarse", 120, **whole)
+    train(out, localizer, "localizer", 0, view, ("coarse", 120, whole))
 
     (base := ABOUT.build("segmenter")).load_state_dict(read_checkpoint(paper)["network"])
-    train(out, base, "segmenter", 0, view, "small", FIRST_STEPS[view], window=32, keys_across=8, batch_size=8)
-    train(out, base, "segmenter", 0, view, "wide", 60, **WIDE)
-    train(out, base, "segmenter", 0, view, "wide", 460, learning_rate=1e-3, **STEADY)
+    *shared, last = lessons(view)
+    for lesson in shared:
+        train(out, base, "segmenter", 0, view, lesson)
     for fold in range(1, published.SEGMENTER.folds + 1):
         (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
         set_gammas(member := build_network(ABOUT, "segmenter", base, keys_across=KEYS_ACROSS), own)
         network = weights.segmenters[member_name(fold, view)]
-        train(out, network, "segmenter", fold, view, "wide", 40, learning_rate=3e-4, member=member, **STEADY)
+        train(out, network, "segmenter", fold, view, last, member=member)
     return {name: tensor for name, tensor in weights.state_dict().items() if f"_{view}." in name}
+
+
+def training_heads(heads: Path) -> HeadSource:
+    return HeadSource(label_maps(heads)[: -starter.HELD_OUT_MAPS], procedural_share=0.3)
+
+
+def make_set(out: Path, paper: Path, source: HeadSource, gammas_file: Path, lessons: Lessons) -> None:
+    simulate(out / "coarse", "coarse", 50, seed=2, heads=source)
+    weights = WeightSet(ABOUT)
+    with ProcessPoolExecutor(len(VIEWS), multiprocessing.get_context("spawn"), starter.start_worker) as pool:
+        for part in pool.map(partial(of_view, out, paper, gammas_file, lessons), reversed(VIEWS)):
+            weights.load_state_dict(weights.state_dict() | part)
+    published.export_checkpoints(weights.eval(), out / "published_layout")
+    save_weights(published.import_checkpoints(out / "published_layout", unverified=True), out / "full_width.pt")
 
 
 def main(out: Path, heads: Path, gammas_file: Path) -> None:
     starter.start_worker()
-    paper, weights = paper_network.trained(out, heads)[-1], WeightSet(ABOUT)
-    source = HeadSource(label_maps(heads)[: -starter.HELD_OUT_MAPS], procedural_share=0.3)
+    paper, source = paper_network.trained(out, heads)[-1], training_heads(heads)
     simulate(out / "wide", "patch", 300, seed=2, heads=source, window=WINDOW)
-    simulate(out / "coarse", "coarse", 50, seed=2, heads=source)
-    with ProcessPoolExecutor(len(VIEWS), multiprocessing.get_context("spawn"), starter.start_worker) as pool:
-        for part in pool.map(partial(of_view, out, paper, gammas_file), reversed(VIEWS)):
-            weights.load_state_dict(weights.state_dict() | part)
-    published.export_checkpoints(weights.eval(), out / "published_layout")
-    save_weights(published.import_checkpoints(out / "published_layout", unverified=True), out / "full_width.pt")
+    make_set(out, paper, source, gammas_file, lessons)
 
 
 if __name__ == "__main__":
