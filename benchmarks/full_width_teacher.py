@@ -15,11 +15,11 @@ import numpy as np
 import paper_network
 from full_width_weights import STEADY, WIDE, Lesson, make_set, training_heads
 from olfbulb.conform.intensity import scale_intensity
-from olfbulb.geometry import Grid
+from olfbulb.geometry import Grid, Volume
 from olfbulb.networks.views import View
 from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.simulation.site import Site
-from olfbulb.training.data.prepare import write_listing
+from olfbulb.training.data.prepare import save_scaled, write_listing
 from olfbulb.training.recipes import starter
 
 SITE, COUNTS = Site(label_margin_mm=0.3), {"block": 1200, "head": 100}
@@ -33,10 +33,10 @@ def conformed(scans: Path, kind: str, source: HeadSource, out: Path) -> None:
         image, labels = (nib.Nifti1Image.from_filename(scans / entry[key]) for key in ("image", "label"))
         grid = Grid(image.shape, image.affine)
         box = grid.box_around(np.add(entry["centre_mm"], [[-REACH_MM], [REACH_MM]]))
-        arrays = {"image": (255 * scale_intensity(np.asarray(image.dataobj))).round(), "label": labels.dataobj}
-        for key, array in arrays.items():
-            entry[key] = entry[key].removesuffix(".gz")
-            save_nifti(out / entry[key], np.asarray(array, np.uint8)[box], grid.part(box).affine)
+        affine = grid.part(box).affine
+        entry |= {key: entry[key].removesuffix(".gz") for key in ("image", "label")}
+        save_scaled(out / entry["image"], Volume(scale_intensity(np.asarray(image.dataobj))[box], affine), np.uint8)
+        save_nifti(out / entry["label"], np.asarray(labels.dataobj)[box], affine)
     write_listing(out, entries)
 
 
