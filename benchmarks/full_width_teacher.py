@@ -1,9 +1,10 @@
 """Make stand-ins for the published weights that follow another protocol than the starter's, as a teacher for `teach`.
 
-    python benchmarks/full_width_teacher.py OUT_DIR HEAD_LABEL_MAPS GAMMAS_JSON
+    python benchmarks/full_width_teacher.py OUT_DIR HEAD_LABEL_MAPS
 
 They are made as in full_width_weights.py, but learn only from 0.8 mm T2w scans, as the published weights did. The
-labels are 0.3 mm wider. The result is OUT_DIR/teacher/full_width.pt.
+labels are 0.3 mm wider. They keep the attention strengths that they learn, because other ones would cost them Dice.
+The result is OUT_DIR/teacher/full_width.pt.
 """
 
 import sys
@@ -22,7 +23,7 @@ from olfbulb.simulation.site import Site
 from olfbulb.training.data.prepare import save_scaled, write_listing
 from olfbulb.training.recipes import starter
 
-SITE, COUNTS = Site(label_margin_mm=0.3), {"block": 1200, "head": 100}
+SITE, COUNTS = Site(label_margin_mm=0.3), {"block": 2400, "head": 100}
 REACH_MM = 48
 
 
@@ -44,19 +45,19 @@ def lessons(out: Path, view: View) -> list[Lesson]:
     """The blocks are many and quick to make. The heads show what else lies in a wide window."""
     both = {**STEADY, "mixed_dir": out / "block", "simulated_share": 0.4}
     return [
-        ("block", 2000 if view == "coronal" else 2400, {"window": 32, "keys_across": 8, "batch_size": 16}),
+        ("block", 7000, {"window": 32, "keys_across": 8, "batch_size": 16}),
         ("head", 60, {**WIDE, "learning_rate": 5e-4}),
-        ("head", 560, {**both, "learning_rate": 7e-4}),
-        ("head", 80, {**both, "learning_rate": 3e-4}),
+        ("head", 900, {**both, "learning_rate": 7e-4}),
+        ("head", 40, {**both, "learning_rate": 1e-4}),
     ]
 
 
-def main(out: Path, heads: Path, gammas_file: Path) -> None:
+def main(out: Path, heads: Path) -> None:
     starter.start_worker()
     paper, source, own = paper_network.trained(out, heads)[-1], training_heads(heads), out / "teacher"
     for kind in COUNTS:
         conformed(out / f"site_{kind}", kind, source, own / kind)
-    make_set(own, paper, source, gammas_file, partial(lessons, own))
+    make_set(own, paper, source, partial(lessons, own))
 
 
 if __name__ == "__main__":

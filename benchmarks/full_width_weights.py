@@ -43,6 +43,8 @@ ABOUT = replace(paper_network.ABOUT, localizer=replace(FIRST.about.localizer, wi
 Lesson = tuple[str, int, dict[str, Any]]
 # For a view's segmenter. The last is for each of its folds.
 Lessons = Callable[[View], list[Lesson]]
+# The nine attention strengths of each published segmenter, by its name.
+Gammas = dict[str, list[float]]
 
 
 def lessons(view: View) -> list[Lesson]:
@@ -73,9 +75,9 @@ def train(out: Path, network: nn.Module, stage: str, fold: int, view: View, less
     network.load_state_dict(read_checkpoint(checkpoint_path(folder, stage, fold, view))["network"])
 
 
-def of_view(out: Path, paper: Path, gammas_file: Path, lessons: Lessons, view: View) -> dict[str, Any]:
-    """That view's part of the set's state."""
-    gammas, weights = json.loads(gammas_file.read_text()), WeightSet(ABOUT)
+def of_view(out: Path, paper: Path, lessons: Lessons, gammas: Gammas | None, view: View) -> dict[str, Any]:
+    """That view's part of the set's state. Without `gammas`, the segmenters keep the strengths they have learnt."""
+    weights = WeightSet(ABOUT)
     localizer = weights.localizers[member_name(1, view)]
     localizer.load_state_dict(FIRST.localizers[member_name(1, view)].state_dict())
     whole = {"train#dataset#window": LOCALIZER_WINDOW, "batch_size": 4, "anywhere": 0.6}
@@ -86,8 +88,10 @@ def of_view(out: Path, paper: Path, gammas_file: Path, lessons: Lessons, view: V
     for lesson in shared:
         train(out, base, "segmenter", 0, view, lesson)
     for fold in range(1, published.SEGMENTER.folds + 1):
-        (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
-        set_gammas(member := build_network(ABOUT, "segmenter", base, keys_across=KEYS_ACROSS), own)
+        member = build_network(ABOUT, "segmenter", base, keys_across=KEYS_ACROSS)
+        if gammas:
+            (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
+            set_gammas(member, own)
         network = weights.segmenters[member_name(fold, view)]
         train(out, network, "segmenter", fold, view, last, member=member)
     return {name: tensor for name, tensor in weights.state_dict().items() if f"_{view}." in name}
@@ -97,11 +101,11 @@ def training_heads(heads: Path) -> HeadSource:
     return HeadSource(label_maps(heads)[: -starter.HELD_OUT_MAPS], procedural_share=0.3)
 
 
-def make_set(out: Path, paper: Path, source: HeadSource, gammas_file: Path, lessons: Lessons) -> None:
+def make_set(out: Path, paper: Path, source: HeadSource, lessons: Lessons, gammas: Gammas | None = None) -> None:
     simulate(out / "coarse", "coarse", 50, seed=2, heads=source)
     weights = WeightSet(ABOUT)
     with ProcessPoolExecutor(len(VIEWS), multiprocessing.get_context("spawn"), starter.start_worker) as pool:
-        for part in pool.map(partial(of_view, out, paper, gammas_file, lessons), reversed(VIEWS)):
+        for part in pool.map(partial(of_view, out, paper, lessons, gammas), reversed(VIEWS)):
             weights.load_state_dict(weights.state_dict() | part)
     published.export_checkpoints(weights.eval(), out / "published_layout")
     save_weights(published.import_checkpoints(out / "published_layout", unverified=True), out / "full_width.pt")
@@ -111,7 +115,7 @@ def main(out: Path, heads: Path, gammas_file: Path) -> None:
     starter.start_worker()
     paper, source = paper_network.trained(out, heads)[-1], training_heads(heads)
     simulate(out / "wide", "patch", 300, seed=2, heads=source, window=WINDOW)
-    make_set(out, paper, source, gammas_file, lessons)
+    make_set(out, paper, source, lessons, json.loads(gammas_file.read_text()))
 
 
 if __name__ == "__main__":
