@@ -8,7 +8,6 @@ The result is OUT_DIR/teacher/full_width.pt.
 """
 
 import sys
-from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -17,7 +16,7 @@ import paper_network
 from full_width_weights import STEADY, WIDE, Lesson, make_set, training_heads
 from olfbulb.conform.intensity import scale_intensity
 from olfbulb.geometry import Grid, Volume
-from olfbulb.networks.views import View
+from olfbulb.networks.views import VIEWS
 from olfbulb.simulation.generate import HeadSource, save_nifti, simulate
 from olfbulb.simulation.site import Site
 from olfbulb.training.data.prepare import save_scaled, write_listing
@@ -41,7 +40,7 @@ def conformed(scans: Path, kind: str, source: HeadSource, out: Path) -> None:
     write_listing(out, entries)
 
 
-def lessons(out: Path, view: View) -> list[Lesson]:
+def lessons(out: Path) -> list[Lesson]:
     """The blocks are many and quick to make. The heads show what else lies in a wide window."""
     both = {**STEADY, "mixed_dir": out / "block", "simulated_share": 0.4}
     return [
@@ -57,7 +56,7 @@ def main(out: Path, heads: Path) -> None:
     paper, source, own = paper_network.trained(out, heads)[-1], training_heads(heads), out / "teacher"
     for kind in COUNTS:
         conformed(out / f"site_{kind}", kind, source, own / kind)
-    make_set(own, paper, source, partial(lessons, own))
+    make_set(own, paper, source, dict.fromkeys(VIEWS, lessons(own)))
 
 
 if __name__ == "__main__":

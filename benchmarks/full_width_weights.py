@@ -10,7 +10,6 @@ starter-0.1's, trained briefly on wide slices and padded with zeros. The result 
 import json
 import multiprocessing
 import sys
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -41,8 +40,8 @@ ABOUT = replace(paper_network.ABOUT, localizer=replace(FIRST.about.localizer, wi
 
 # A training: the folder of its samples, its steps, and its own config ids.
 Lesson = tuple[str, int, dict[str, Any]]
-# For a view's segmenter. The last is for each of its folds.
-Lessons = Callable[[View], list[Lesson]]
+# For each view's segmenter. The last is for each of its folds.
+Lessons = dict[View, list[Lesson]]
 # The nine attention strengths of each published segmenter, by its name.
 Gammas = dict[str, list[float]]
 
@@ -84,7 +83,7 @@ def of_view(out: Path, paper: Path, lessons: Lessons, gammas: Gammas | None, vie
     train(out, localizer, "localizer", 0, view, ("coarse", 120, whole))
 
     (base := ABOUT.build("segmenter")).load_state_dict(read_checkpoint(paper)["network"])
-    *shared, last = lessons(view)
+    *shared, last = lessons[view]
     for lesson in shared:
         train(out, base, "segmenter", 0, view, lesson)
     for fold in range(1, published.SEGMENTER.folds + 1):
@@ -115,7 +114,7 @@ def main(out: Path, heads: Path, gammas_file: Path) -> None:
     starter.start_worker()
     paper, source = paper_network.trained(out, heads)[-1], training_heads(heads)
     simulate(out / "wide", "patch", 300, seed=2, heads=source, window=WINDOW)
-    make_set(out, paper, source, lessons, json.loads(gammas_file.read_text()))
+    make_set(out, paper, source, {view: lessons(view) for view in VIEWS}, json.loads(gammas_file.read_text()))
 
 
 if __name__ == "__main__":
