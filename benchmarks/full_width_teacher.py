@@ -3,8 +3,8 @@
     python benchmarks/full_width_teacher.py OUT_DIR HEAD_LABEL_MAPS
 
 They are made as in full_width_weights.py, but learn only from 0.8 mm T2w scans, as the published weights did. The
-labels are 0.3 mm wider. They keep the attention strengths that they learn, because other ones would cost them Dice.
-The result is OUT_DIR/teacher/full_width.pt.
+labels are 0.3 mm wider. They keep the attention strengths that they learn. The result is
+OUT_DIR/teacher/full_width.pt.
 """
 
 import sys

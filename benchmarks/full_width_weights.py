@@ -65,6 +65,16 @@ def set_gammas(network: nn.Module, gammas: list[float]) -> None:
         layer.gamma.requires_grad_(False).fill_(gamma)
 
 
+def fold_start(base: nn.Module, fold: int, view: View, lesson: Lesson, gammas: Gammas | None) -> nn.Module:
+    """This takes the place of the config's `member`, so it must follow the lesson's ids itself."""
+    *_, ids = lesson
+    member = build_network(ABOUT, "segmenter", base, keys_across=ids["keys_across"], keep_norms=ids["keep_norms"])
+    if gammas:
+        (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
+        set_gammas(member, own)
+    return member
+
+
 def train(out: Path, network: nn.Module, stage: str, fold: int, view: View, lesson: Lesson, **more: Any) -> None:
     data, steps, ids = lesson
     folder = out / f"{data}_{steps}_steps"
@@ -87,12 +97,8 @@ def of_view(out: Path, paper: Path, lessons: Lessons, gammas: Gammas | None, vie
     for lesson in shared:
         train(out, base, "segmenter", 0, view, lesson)
     for fold in range(1, published.SEGMENTER.folds + 1):
-        member = build_network(ABOUT, "segmenter", base, keys_across=KEYS_ACROSS)
-        if gammas:
-            (own,) = (each for name, each in gammas.items() if name.endswith(f"_{fold}_AttFastSurferCNN_{view}"))
-            set_gammas(member, own)
         network = weights.segmenters[member_name(fold, view)]
-        train(out, network, "segmenter", fold, view, last, member=member)
+        train(out, network, "segmenter", fold, view, last, member=fold_start(base, fold, view, last, gammas))
     return {name: tensor for name, tensor in weights.state_dict().items() if f"_{view}." in name}
 
 
