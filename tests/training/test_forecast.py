@@ -9,10 +9,12 @@ import pytest
 import torch
 from ignite.engine import Engine
 from olfbulb import workflow
+from olfbulb.networks.predictor import Predictor
 from olfbulb.training import estimate
 from olfbulb.training.data.store import DataStore
-from olfbulb.training.forecast import Forecast, StepProgress, seconds_per_sample
+from olfbulb.training.forecast import Forecast, StepProgress, seconds_per_sample, seconds_per_slice
 from olfbulb.weights import WeightSet, load_weights, save_weights
+from olfbulb.weights.published import SEGMENTER
 
 
 def test_the_time_left_follows_the_real_pace_and_a_log_gets_a_line_a_minute(caplog):
@@ -42,6 +44,36 @@ def test_the_estimate_comes_before_any_scan_is_prepared(
         workflow.resolve(config, "plan").run()
     assert f"this will take {expected}" in caplog.text
     assert ("--weights starter" in caplog.text) == (sample_seconds > 1) and "--folds" not in caplog.text
+
+
+def test_the_estimate_counts_the_test_as_inference_runs_it(labelled, tmp_path, monkeypatch):
+    """One scan is localized and segmented before and after. The one fold is calibrated on four, from their crops."""
+    about = load_weights("starter-0.1").about
+    stages = {"localizer": replace(about.localizer, window=192), "segmenter": replace(SEGMENTER, folds=1, window=32)}
+    save_weights(WeightSet(replace(about, crop=32, **stages)), tmp_path / "w.pt")
+    monkeypatch.setattr(estimate, "seconds_per_sample", lambda *arguments: 0.0)
+    monkeypatch.setattr(estimate, "seconds_per_slice", lambda predictor, side: {192: 2.0, 32: 1.0}[side])
+    monkeypatch.setattr(DataStore, "fill", lambda store: 1 / 0)
+    ids = {"dataset_dir": labelled, "output_dir": tmp_path / "out"}
+    config = workflow.load(["train.json", "finetune.json"], weights=tmp_path / "w.pt", **ids)
+    plan = workflow.resolve(config, "plan")
+    with pytest.raises(ZeroDivisionError):
+        plan.run()
+    assert (len(plan.study.training), len(plan.study.test)) == (4, 1)
+    assert plan.forecast.other_seconds == 2 * 320 * 2.0 + (2 + 4) * (130 * 1.0 + estimate.SECONDS_PER_SCAN)
+
+
+def test_a_slow_first_pass_does_not_count(monkeypatch):
+    now, network = [0.0], torch.nn.Conv2d(3, 2, 1)
+
+    def spend(module, inputs):
+        now[0] += len(inputs[0]) * (0.125 if now[0] else 0.5)
+
+    network.register_forward_pre_hook(spend)
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    assert seconds_per_sample(network, (3, 4, 4), 2, torch.device("cpu")) == 0.125
+    now[0] = 0.0
+    assert seconds_per_slice(Predictor(network, 2, torch.device("cpu"), thickness=3), 4) == 0.125
 
 
 @pytest.mark.parametrize(("batch", "seconds"), [(4, 0.125), (1, 0.75)])

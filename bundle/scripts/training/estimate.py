@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import workflow
-from .forecast import Forecast, seconds_per_sample
+from ..ensemble.member import Member
+from ..weights.description import Stage
+from ..weights.members import Members
+from .forecast import Forecast, seconds_per_sample, seconds_per_slice
 from .loop.checkpoint import read_checkpoint
 from .loop.ranks import world_size
 from .shortcuts import WIDE_CHANNELS, attends_widely
@@ -20,6 +23,8 @@ SECONDS_PER_SCAN, SECONDS_PER_NETWORK, SECONDS_PER_WINDOW = 2.0, 1.5, 0.002
 FORWARD_SHARE = 1 / 3
 # About this many slices of a scan pass through a segmenter, once pruning has chosen them.
 SLICES_PER_SCAN = 130
+# And this many through the published localizers, which look at the whole head.
+LOCALIZER_SLICES_PER_SCAN = 320
 
 
 def announced(plan: TrainingPlan, jobs: Iterable[dict[str, Any]]) -> Forecast:
@@ -33,9 +38,10 @@ def announced(plan: TrainingPlan, jobs: Iterable[dict[str, Any]]) -> Forecast:
                 costs[key] = _costs(plan, ids)
             forecast.seconds[path] = SECONDS_PER_NETWORK + max(epochs, 0) * costs[key][0]
 
-    per_scan = SECONDS_PER_SCAN + SLICES_PER_SCAN * FORWARD_SHARE * costs.get(("segmenter", "main"), (0, 0))[1]
+    localizing, segmenting = _inference_seconds(plan, costs.get(("segmenter", "main"), (0, 0))[1])
     validated = len(study.training) / study.about.segmenter.folds * plan.choose_threshold
-    forecast.other_seconds = per_scan * (validated + len(study.test) * plan.test * (2 if plan.start else 1))
+    tested = len(study.test) * plan.test * (2 if plan.start else 1)
+    forecast.other_seconds = (SECONDS_PER_SCAN + segmenting) * (validated + tested) + localizing * tested
     forecast.announce(SECONDS_PER_SCAN * (len(study.training) + len(study.pretraining)), _quicker_ways(plan))
     return forecast
 
@@ -54,6 +60,25 @@ def _costs(plan: TrainingPlan, ids: dict[str, Any]) -> tuple[float, float]:
     if plan.seconds_per_network:
         return plan.seconds_per_network / sum(phase.epochs for phase in plan.phases), sample
     return steps * own_batch * (sample + SECONDS_PER_WINDOW) + validated / interval * sample * FORWARD_SHARE, sample
+
+
+def _inference_seconds(plan: TrainingPlan, sample_seconds: float) -> tuple[float, float]:
+    """To find a scan's region, and to segment it.
+
+    Networks of the published size are timed as inference runs them: it takes none of a training's shortcuts, and it
+    runs the localizers even if they were not trained.
+    """
+    if not plan.start or not attends_widely(plan.start.about):
+        return 0.0, SLICES_PER_SCAN * FORWARD_SHARE * sample_seconds
+    members, about = Members(plan.start, plan.device), plan.start.about
+
+    def seconds(networks: list[Member], stage: Stage | None, slices: int) -> float:
+        return slices * seconds_per_slice(networks[0].predict, stage.window) if stage and stage.window else 0.0
+
+    return (
+        seconds(members.localizers, about.localizer, LOCALIZER_SLICES_PER_SCAN),
+        seconds(members.segmenters, about.segmenter, SLICES_PER_SCAN),
+    )
 
 
 def _quicker_ways(plan: TrainingPlan) -> list[str]:

@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import logging
 import time
+import timeit
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from ignite.engine import Engine, Events
 from torch import nn
 from tqdm import tqdm
 
+from ..networks.predictor import Predictor
+
 LINE_EVERY_SECONDS = 60.0
 LONG_SECONDS = 3600.0
 # With a batch of one, PyTorch gives small 3D convolutions on a CPU to a kernel that is several times slower.
 FIRST_BATCH = 2
-# A first sample that takes less is timed again in a whole batch, over which the fixed costs spread.
-CHEAP_SECONDS = 0.3
+# A first pass can take three times as long as later ones. So a whole batch is timed next, unless it would take longer.
+CHEAP_SECONDS = 5.0
+TIMED_SLICES = 4
 # The pace so far counts as much as the first estimate once it has lasted this long.
 TRUST_SECONDS = 20.0
 
@@ -38,7 +43,13 @@ def seconds_per_sample(network: nn.Module, shape: Sequence[int], batch: int, dev
     with torch.random.fork_rng(devices=[]):
         network.eval()
         first = timed(min(batch, FIRST_BATCH))
-        return timed(batch) if first < CHEAP_SECONDS or device.type != "cpu" else first
+        return timed(batch) if first * batch < CHEAP_SECONDS or device.type != "cpu" else first
+
+
+def seconds_per_slice(predictor: Predictor, side: int) -> float:
+    """As inference runs it, on noise. The quickest call counts: the first also starts threads and takes memory."""
+    stacks = np.random.default_rng(0).random((TIMED_SLICES, predictor.thickness, side, side), np.float32)
+    return min(timeit.repeat(lambda: predictor(stacks), timer=time.perf_counter, repeat=3, number=1)) / TIMED_SLICES
 
 
 def duration(seconds: float) -> str:
