@@ -9,7 +9,7 @@ import pytest
 import torch
 from ignite.engine import Engine
 from olfbulb import workflow
-from olfbulb.networks.predictor import Predictor
+from olfbulb.networks.predictor import ROUGH_KEYS_ACROSS, Predictor
 from olfbulb.training import estimate
 from olfbulb.training.data.store import DataStore
 from olfbulb.training.forecast import Forecast, StepProgress, seconds_per_sample, seconds_per_slice
@@ -47,12 +47,13 @@ def test_the_estimate_comes_before_any_scan_is_prepared(
 
 
 def test_the_estimate_counts_the_test_as_inference_runs_it(labelled, tmp_path, monkeypatch):
-    """One scan is localized and segmented before and after. The one fold is calibrated on four, from their crops."""
+    """One scan is localized and segmented before and after. Rough networks calibrate on four scans' 96 slices."""
     about = load_weights("starter-0.1").about
     stages = {"localizer": replace(about.localizer, window=192), "segmenter": replace(SEGMENTER, folds=1, window=32)}
     save_weights(WeightSet(replace(about, crop=32, **stages)), tmp_path / "w.pt")
+    costs = {(192, 0): 2.0, (32, 0): 1.0, (32, ROUGH_KEYS_ACROSS): 0.125}
     monkeypatch.setattr(estimate, "seconds_per_sample", lambda *arguments: 0.0)
-    monkeypatch.setattr(estimate, "seconds_per_slice", lambda predictor, side: {192: 2.0, 32: 1.0}[side])
+    monkeypatch.setattr(estimate, "seconds_per_slice", lambda predictor, side: costs[side, predictor._keys_across])
     monkeypatch.setattr(DataStore, "fill", lambda store: 1 / 0)
     ids = {"dataset_dir": labelled, "output_dir": tmp_path / "out"}
     config = workflow.load(["train.json", "finetune.json"], weights=tmp_path / "w.pt", **ids)
@@ -60,7 +61,7 @@ def test_the_estimate_counts_the_test_as_inference_runs_it(labelled, tmp_path, m
     with pytest.raises(ZeroDivisionError):
         plan.run()
     assert (len(plan.study.training), len(plan.study.test)) == (4, 1)
-    assert plan.forecast.other_seconds == 2 * 320 * 2.0 + (2 + 4) * (130 * 1.0 + estimate.SECONDS_PER_SCAN)
+    assert plan.forecast.other_seconds == 2 * (320 * 2.0 + 130 * 1.0 + estimate.SECONDS_PER_SCAN) + 4 * 96 * 0.125
 
 
 def test_a_slow_first_pass_does_not_count(monkeypatch):

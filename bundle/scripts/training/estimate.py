@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import workflow
 from ..ensemble.member import Member
-from ..weights.description import Stage
+from ..weights.description import Stage, sides_of
 from ..weights.members import Members
 from .forecast import Forecast, seconds_per_sample, seconds_per_slice
 from .loop.checkpoint import read_checkpoint
@@ -38,10 +38,7 @@ def announced(plan: TrainingPlan, jobs: Iterable[dict[str, Any]]) -> Forecast:
                 costs[key] = _costs(plan, ids)
             forecast.seconds[path] = SECONDS_PER_NETWORK + max(epochs, 0) * costs[key][0]
 
-    localizing, segmenting = _inference_seconds(plan, costs.get(("segmenter", "main"), (0, 0))[1])
-    validated = len(study.training) / study.about.segmenter.folds * plan.choose_threshold
-    tested = len(study.test) * plan.test * (2 if plan.start else 1)
-    forecast.other_seconds = (SECONDS_PER_SCAN + segmenting) * (validated + tested) + localizing * tested
+    forecast.other_seconds = _finishing_seconds(plan, costs.get(("segmenter", "main"), (0, 0))[1])
     forecast.announce(SECONDS_PER_SCAN * (len(study.training) + len(study.pretraining)), _quicker_ways(plan))
     return forecast
 
@@ -62,23 +59,30 @@ def _costs(plan: TrainingPlan, ids: dict[str, Any]) -> tuple[float, float]:
     return steps * own_batch * (sample + SECONDS_PER_WINDOW) + validated / interval * sample * FORWARD_SHARE, sample
 
 
-def _inference_seconds(plan: TrainingPlan, sample_seconds: float) -> tuple[float, float]:
-    """To find a scan's region, and to segment it.
+def _finishing_seconds(plan: TrainingPlan, sample_seconds: float) -> float:
+    """Of the calibration and the test.
 
-    Networks of the published size are timed as inference runs them: it takes none of a training's shortcuts, and it
+    Networks of the published size are timed as these run them. The test takes none of a training's shortcuts, and it
     runs the localizers even if they were not trained.
     """
-    if not plan.start or not attends_widely(plan.start.about):
-        return 0.0, SLICES_PER_SCAN * FORWARD_SHARE * sample_seconds
-    members, about = Members(plan.start, plan.device), plan.start.about
+    study = plan.study
+    calibrated = len(study.training) * plan.choose_threshold
+    tested = len(study.test) * plan.test * (2 if plan.start else 1)
+    testing = SECONDS_PER_SCAN + SLICES_PER_SCAN * FORWARD_SHARE * sample_seconds
+    calibrating = testing / study.about.segmenter.folds
+    if plan.start and attends_widely(about := plan.start.about):
+        members = Members(plan.start, plan.device)
+        if plan.shortcuts:  # one fold's rough networks see every slice of the crop
+            calibrating = _run_seconds(members.rough_segmenters, about.segmenter, sum(sides_of(about.crop)))
+        if tested:
+            testing = SECONDS_PER_SCAN + _run_seconds(members.segmenters, about.segmenter, SLICES_PER_SCAN)
+            testing += _run_seconds(members.localizers, about.localizer, LOCALIZER_SLICES_PER_SCAN)
+    return calibrated * calibrating + tested * testing
 
-    def seconds(networks: list[Member], stage: Stage | None, slices: int) -> float:
-        return slices * seconds_per_slice(networks[0].predict, stage.window) if stage and stage.window else 0.0
 
-    return (
-        seconds(members.localizers, about.localizer, LOCALIZER_SLICES_PER_SCAN),
-        seconds(members.segmenters, about.segmenter, SLICES_PER_SCAN),
-    )
+def _run_seconds(members: list[Member], stage: Stage | None, slices: int) -> float:
+    """A stage without a window is a starter's localizer, which `SECONDS_PER_SCAN` covers."""
+    return slices * seconds_per_slice(members[0].predict, stage.window) if stage and stage.window else 0.0
 
 
 def _quicker_ways(plan: TrainingPlan) -> list[str]:
