@@ -38,6 +38,8 @@ def announced(plan: TrainingPlan, jobs: Iterable[dict[str, Any]]) -> Forecast:
                 costs[key] = _costs(plan, ids)
             forecast.seconds[path] = SECONDS_PER_NETWORK + max(epochs, 0) * costs[key][0]
 
+    if not forecast.seconds:
+        return forecast
     forecast.other_seconds = _finishing_seconds(plan, costs.get(("segmenter", "main"), (0, 0))[1])
     forecast.announce(SECONDS_PER_SCAN * (len(study.training) + len(study.pretraining)), _quicker_ways(plan))
     return forecast

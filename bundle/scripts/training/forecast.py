@@ -74,8 +74,6 @@ class Forecast:
     _said: float = 0.0
 
     def announce(self, preparing_seconds: float, quicker_ways: Sequence[str]) -> None:
-        if not self.seconds:
-            return
         total = preparing_seconds + self.left()
         logger.info("this will take about %s. If it is stopped, the same command continues it", duration(total))
         if total > LONG_SECONDS:
