@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from ..system.hardware import on_intel
+from .faint_keys import tiling
 
 # Scores are made in tiles of this many keys and queries, which stay in the cache.
 TILE = (512, 384)
 TILED_FROM_PIXELS = 2048
+# With fewer scores than this, looking for the faint keys costs more than it saves.
+SORTED_FROM_SCORES = 2**24
 # Up to this size, the fused kernel's gradient takes longer than that of the whole map.
 MAPPED_TO_PIXELS = 64
 # Smaller weights count as this one. Near 2⁻¹²⁶ they would be denormal numbers, which slow some processors many times.
@@ -22,6 +26,7 @@ USES_MKL = torch.backends.mkl.is_available() and on_intel()
 USES_ONEDNN = torch.backends.mkldnn.is_available() and torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 Tiles = Sequence[Tensor]
+Needed = Sequence[Sequence[bool]]
 
 
 class SelfAttention(nn.Module):
@@ -101,35 +106,45 @@ def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
 
 
 def _attend_in_tiles(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
-    """The same for one slice on a CPU, without the work on those zeros."""
+    """The same for one slice on a CPU, without the work on those zeros or on faint keys."""
+    if len(query) * len(key) < SORTED_FROM_SCORES:
+        return _attend_to(query, key, value, [[True] * len(key.split(TILE[0]))] * len(query.split(TILE[1])))
+    queries, keys, needed = tiling(query, key, TILE[1], TILE[0])
+    result = _attend_to(query[queries], key[keys], value.index_select(0, keys), needed)
+    return torch.empty_like(result).index_copy_(0, queries, result)
+
+
+def _attend_to(query: Tensor, key: Tensor, value: Tensor, needed: Needed) -> Tensor:
     base, sums = (math.e, _sums_by_mkl) if USES_MKL else (2, _sums_in_base_two)
     scaled, least = query / math.log(base), math.log(LEAST_WEIGHT, base)
     # A softmax may be shifted by any number near the largest score. One more column lets the product subtract it.
     shift = (scaled @ key[:: len(key) // 128].T).amax(1, keepdim=True)
     clamp = (scaled.norm(dim=1) * key.norm(dim=1).max() + shift[:, 0]).max() > -least
     queries, keys = torch.cat([scaled, -shift], 1).split(TILE[1]), F.pad(key, [0, 1], value=1.0).split(TILE[0])
-    summed = torch.cat([*sums(queries, keys, value, least if clamp else None)])
+    summed = torch.cat([*sums(queries, keys, value, needed, least if clamp else None)])
     result = summed[:, :-1] / summed[:, -1:]
-    if (overflowed := ~(summed.isfinite().all(1) & result.isfinite().all(1))).any():
+    if (overflowed := ~(summed[:, -1] + result.sum(1)).isfinite()).any():
         result[overflowed] = _attend(query[None, overflowed], key[None], value[None])[0]
     return result
 
 
-def _sums_by_mkl(queries: Tiles, keys: Tiles, value: Tensor, least: float | None) -> Iterator[Tensor]:
+def _sums_by_mkl(queries: Tiles, keys: Tiles, value: Tensor, needed: Needed, least: float | None) -> Iterator[Tensor]:
     """For each tile of queries, the weighted sum of the values and, in a last column, that of the weights."""
     values = [part.T.contiguous() for part in F.pad(value, [0, 1], value=1.0).split(TILE[0])]
-    for asked in (part.T.contiguous() for part in queries):
+    for asked, own in zip((part.T.contiguous() for part in queries), needed, strict=True):
         total = asked.new_zeros(len(values[0]), asked.shape[1])
-        for own_keys, own_values in zip(keys, values, strict=True):
+        for own_keys, own_values in compress(zip(keys, values, strict=True), own):
             total.addmm_(own_values, _at_least(own_keys @ asked, least).exp_())
         yield total.T
 
 
-def _sums_in_base_two(queries: Tiles, keys: Tiles, value: Tensor, least: float | None) -> Iterator[Tensor]:
+def _sums_in_base_two(
+    queries: Tiles, keys: Tiles, value: Tensor, needed: Needed, least: float | None
+) -> Iterator[Tensor]:
     values = [part.T.contiguous() for part in value.split(TILE[0])]
-    for asked in queries:
+    for asked, own in zip(queries, needed, strict=True):
         total, weight = asked.new_zeros(len(asked), value.shape[1]), asked.new_zeros(len(asked), 1)
-        for own_keys, own_values in zip(keys, values, strict=True):
+        for own_keys, own_values in compress(zip(keys, values, strict=True), own):
             weights = _at_least(_linear(asked, own_keys), least).exp2_()
             total += _linear(weights, own_values)
             weight += weights.sum(1, keepdim=True)
