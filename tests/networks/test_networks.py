@@ -8,8 +8,9 @@ from olfbulb.networks import AttFastSurferCNN, FastSurferCNN
 from olfbulb.networks.attention import SelfAttention
 from olfbulb.networks.fine_unet import Unfolding
 from olfbulb.networks.folding import folded
-from olfbulb.networks.fourier import FourierConv
+from olfbulb.networks.fourier import FourierConv, speed_up_decoder
 from olfbulb.networks.predictor import Predictor
+from olfbulb.networks.repeats import WithoutRepeats
 from olfbulb.networks.views import slice_stacks
 from olfbulb.weights import load_weights
 
@@ -100,20 +101,42 @@ def test_a_last_attention_that_gives_the_logits_itself_changes_none(side, focus)
         torch.testing.assert_close(quick(x, focus), network(x, focus), atol=1e-5, rtol=1e-5)
 
 
-@pytest.mark.parametrize("focus", [[0, 9, 20, 32], [10, 20, 3, 15]])
+@pytest.mark.parametrize("focus", [[0, 9, 20, 48], [10, 20, 3, 15], [21, 23, 19, 27], [30, 45, 0, 1]])
 def test_a_localizers_focus_is_a_part_of_its_whole_output(focus):
-    network, x = FastSurferCNN(channels=8).eval(), torch.rand(1, 3, 32, 32)
-    torch.testing.assert_close(network(x, focus), network(x)[:, :, focus[0] : focus[1], focus[2] : focus[3]])
+    network, x = FastSurferCNN(channels=8).eval().double(), torch.rand(1, 3, 45, 48).double()
+    whole = network(x)[:, :, focus[0] : focus[1], focus[2] : focus[3]]
+    torch.testing.assert_close(network(x, focus), whole, atol=1e-12, rtol=0)
 
 
-def test_the_quick_decoder_gives_the_networks_own_result_also_beside_flat_regions():
-    network, x = FastSurferCNN(channels=32).eval(), torch.zeros(3, 3, 80, 80)
+def padded_slices():
+    x = torch.zeros(3, 3, 80, 80)
     x[:, :, 20:50, 10:70] = torch.rand(3, 3, 30, 60)
-    predictor = Predictor(network, 32, torch.device("cpu"))
-    found = predictor(x.numpy(), [5, 60, 10, 70])
-    direct = folded(network).to(memory_format=torch.channels_last)(x.contiguous(memory_format=torch.channels_last))
-    np.testing.assert_allclose(found, direct.softmax(1)[:, 1, 5:60, 10:70].detach(), atol=1e-6)
-    assert isinstance(predictor._network.decode1.conv0, FourierConv) == torch.backends.nnpack.is_available()
+    return x.contiguous(memory_format=torch.channels_last)
+
+
+@torch.inference_mode()
+def test_the_quick_decoder_gives_the_networks_own_result_also_beside_flat_regions():
+    network, x = FastSurferCNN(channels=32).eval(), padded_slices()
+    quick, direct = (folded(network).to(memory_format=torch.channels_last) for _ in range(2))
+    speed_up_decoder(quick)
+    found = quick(x, [5, 60, 10, 70]).softmax(1)
+    np.testing.assert_allclose(found, direct(x).softmax(1)[:, :, 5:60, 10:70], atol=1e-6)
+    assert isinstance(quick.decode1.conv0, FourierConv) == torch.backends.nnpack.is_available()
+
+
+@torch.no_grad()
+def test_a_quick_localizer_is_as_near_to_float64_as_the_plain_one():
+    """Rounding decides a few near ties in pooling, in either of them."""
+    errors = np.zeros(2)
+    for seed in range(3):
+        torch.manual_seed(seed)
+        network, x = FastSurferCNN(channels=32).eval(), padded_slices()
+        predictor = Predictor(network, 32, torch.device("cpu"))
+        found = predictor.probabilities(x)[:, 0], network(x).softmax(1)[:, 1]
+        exact = network.double()(x.double()).softmax(1)[:, 1]
+        errors += [(each - exact).abs().mean() for each in found]
+    assert errors[0] < 3 * errors[1] + 1e-6
+    assert isinstance(predictor._network.encode1, WithoutRepeats) == torch.backends.nnpack.is_available()
 
 
 def test_a_rough_network_keeps_most_of_what_attention_does_and_leaves_the_true_one_alone():

@@ -28,6 +28,7 @@ class DenseBlock(nn.Module):
         self.bn3 = norm(channels)
         self.bn4 = norm(channels) if attention else nn.Identity()
         self.prelu = nn.PReLU()
+        self.layout: nn.Module = nn.Identity()
         self.reach = 2 * (kernel // 2)
 
     def forward(self, x: Tensor, focus: list[int] | None = None) -> Tensor:
@@ -36,6 +37,7 @@ class DenseBlock(nn.Module):
             top, left = max(focus[0] - self.reach, 0), max(focus[2] - self.reach, 0)
             x = x[:, :, top : focus[1] + self.reach, left : focus[3] + self.reach]
             focus = [focus[0] - top, focus[1] - top, focus[2] - left, focus[3] - left]
+        x = self.layout(x)
         if self.bn0 is not None:
             a = self.bn1(self.conv0(self.bn0(x)))
         else:

@@ -67,7 +67,14 @@ class FastSurferCNN(nn.Module):
         x = self.bottleneck(x)
         x = self.decode4(self._merge(x, indices4, skip4))
         x = self.decode3(self._merge(x, indices3, skip3))
-        x = self.decode2(self._merge(x, indices2, skip2))
+        x = self._merge(x, indices2, skip2)
+        if focus is None or self.merge_by_sum:  # with attention, every pixel matters to the focus
+            x = self.decode2(x)
+        else:
+            reach, height, width = self.decode1.reach, x.shape[2], x.shape[3]
+            top, bottom = max(focus[0] - reach, 0) // 2, min((focus[1] + reach + 1) // 2, height)
+            left, right = max(focus[2] - reach, 0) // 2, min((focus[3] + reach + 1) // 2, width)
+            x = F.pad(self.decode2(x, [top, bottom, left, right]), [left, width - right, top, height - bottom])
         return self.classifier(self.decode1(self._merge(x, indices1, skip1), focus))
 
     def _merge(self, x: Tensor, indices: Tensor, skip: Tensor) -> Tensor:

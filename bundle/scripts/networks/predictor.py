@@ -15,7 +15,7 @@ from ..system.hardware import side_by_side
 from .attention import SelfAttention
 from .fastsurfer import FastSurferCNN
 from .folding import folded
-from .fourier import speed_up_decoder
+from .fourier import speed_up_decoder, speed_up_encoder
 
 # Feature values per batch on a CPU, chosen so that a layer's output stays in the cache.
 CPU_BATCH_VALUES = 2**19
@@ -100,6 +100,7 @@ class Predictor:
         network = folded(self.source).to(self.device, memory_format=layout)  # type: ignore[call-overload]
         if isinstance(network, FastSurferCNN):
             if self.device.type == "cpu":
+                speed_up_encoder(network)
                 speed_up_decoder(network)
             for module in network.modules():
                 if isinstance(module, SelfAttention):
