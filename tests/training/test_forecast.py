@@ -61,7 +61,8 @@ def test_the_estimate_counts_the_test_as_inference_runs_it(labelled, tmp_path, m
     with pytest.raises(ZeroDivisionError):
         plan.run()
     assert (len(plan.study.training), len(plan.study.test)) == (4, 1)
-    assert plan.forecast.other_seconds == 2 * (320 * 2.0 + 130 * 1.0 + estimate.SECONDS_PER_SCAN) + 4 * 96 * 0.125
+    one_scan = 160 * 2.0 + 230 * 1.0 + 300 * 0.125 + estimate.SECONDS_PER_SCAN
+    assert plan.forecast.other_seconds == 2 * one_scan + 4 * 96 * 0.125
 
 
 def test_a_slow_first_pass_does_not_count(monkeypatch):

@@ -23,8 +23,8 @@ SECONDS_PER_SCAN, SECONDS_PER_NETWORK, SECONDS_PER_WINDOW = 2.0, 1.5, 0.002
 FORWARD_SHARE = 1 / 3
 # About this many slices of a scan pass through a segmenter, once pruning has chosen them.
 SLICES_PER_SCAN = 130
-# And this many through the published localizers, which look at the whole head.
-LOCALIZER_SLICES_PER_SCAN = 320
+# Slices per scan at the published size. The localizers see 280, which cost this many because their padding is skipped.
+TRUE_SLICES, ROUGH_SLICES, LOCALIZER_SLICES = 230, 300, 160
 
 
 def announced(plan: TrainingPlan, jobs: Iterable[dict[str, Any]]) -> Forecast:
@@ -77,8 +77,9 @@ def _finishing_seconds(plan: TrainingPlan, sample_seconds: float) -> float:
         if plan.shortcuts:  # one fold's rough networks see every slice of the crop
             calibrating = _run_seconds(members.rough_segmenters, about.segmenter, sum(sides_of(about.crop)))
         if tested:
-            testing = SECONDS_PER_SCAN + _run_seconds(members.segmenters, about.segmenter, SLICES_PER_SCAN)
-            testing += _run_seconds(members.localizers, about.localizer, LOCALIZER_SLICES_PER_SCAN)
+            testing = SECONDS_PER_SCAN + _run_seconds(members.segmenters, about.segmenter, TRUE_SLICES)
+            testing += _run_seconds(members.rough_segmenters, about.segmenter, ROUGH_SLICES)
+            testing += _run_seconds(members.localizers, about.localizer, LOCALIZER_SLICES)
     return calibrated * calibrating + tested * testing
 
 
